@@ -1,1 +1,47 @@
-//! Files in and out.
+//! Tables, maps and theory in; SACC and CSV out.
+//!
+//! Everything here is plain data, and nothing here knows the science. `docs/files.md` describes
+//! the formats.
+//!
+//! ```no_run
+//! use catell_io::{Request, Table, TableOptions};
+//!
+//! let table = Table::open(&["tiles/*.fits"], &TableOptions::default())?;
+//! let requests = [
+//!     Request::longitude("ra", None),
+//!     Request::latitude("dec", None),
+//!     Request::number("-e2"),
+//!     Request::selection(&["zbin == 2", "flag == 0"])?,
+//! ];
+//! for chunk in table.read(&requests)? {
+//!     let chunk = chunk?;
+//!     println!("{} rows of {}", chunk.len(), chunk.file.display());
+//! }
+//! # Ok::<(), catell_io::Error>(())
+//! ```
+
+mod angle;
+mod error;
+mod fits;
+mod formats;
+mod inspect;
+mod map;
+mod names;
+mod number;
+mod select;
+mod table;
+mod theory;
+mod write;
+
+pub use angle::AngleUnit;
+pub use error::{Error, Result};
+pub use formats::{Column, ColumnType, Format, RowCount};
+pub use inspect::{ColumnSummary, FileKind, Position, Summary, inspect};
+pub use map::{Frame, Map, MapInfo, MapOptions, Ordering, map_info, read_map};
+pub use select::Condition;
+pub use table::{Chunk, Chunks, Request, Table, TableOptions};
+pub use theory::{Spectra, SpectraOptions, read_columns, read_spectra};
+pub use write::{
+    CsvCell, DataPoint, FORMAT_VERSION, FitsTableWriter, Image, Outputs, Sacc, Tracer, TracerKind,
+    Value, Window, write_csv, write_images, write_map,
+};

@@ -1,0 +1,173 @@
+//! One file as columns of cells, whatever its format.
+
+mod cells;
+pub mod fits;
+pub mod hdf5;
+mod npy;
+mod parquet;
+pub mod records;
+pub mod stream;
+mod text;
+mod yaml;
+
+use std::ops::Range;
+use std::path::Path;
+
+pub use cells::{Cells, Numbers, Texts};
+pub use stream::Stream;
+
+use crate::TableOptions;
+use crate::error::{Result, bad};
+use crate::names;
+
+/// The format of a file, told from its content and never from its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// FITS, perhaps gzipped.
+    Fits,
+    /// Apache Parquet.
+    Parquet,
+    /// HDF5.
+    Hdf5,
+    /// A NumPy array.
+    Npy,
+    /// Any kind of text table, perhaps gzipped.
+    Text,
+}
+
+impl std::fmt::Display for Format {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Fits => "FITS",
+            Self::Parquet => "Parquet",
+            Self::Hdf5 => "HDF5",
+            Self::Npy => "NumPy",
+            Self::Text => "text",
+        })
+    }
+}
+
+/// What a column holds. In a text file this is judged from the first rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ColumnType {
+    /// Floating-point numbers.
+    Float,
+    /// Integers.
+    Integer,
+    /// True and false, read as 1 and 0.
+    Boolean,
+    /// Text, which may spell numbers or angles.
+    Text,
+    /// Something that cannot be read, such as complex numbers.
+    Other,
+}
+
+/// A column of a table.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Column {
+    /// Its name, or its number from 0 in a file without a header.
+    pub name: String,
+    /// What it holds.
+    pub kind: ColumnType,
+    /// The unit that the file declares.
+    pub unit: Option<String>,
+    /// Values in each row: 1 but for a vector column, and `None` where rows may differ.
+    pub width: Option<usize>,
+}
+
+impl Column {
+    pub(crate) fn new(name: impl Into<String>, kind: ColumnType) -> Self {
+        Self { name: name.into(), kind, unit: None, width: Some(1) }
+    }
+}
+
+/// The number of rows of a table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RowCount {
+    /// The count or its estimate.
+    pub count: u64,
+    /// False for a long text file, whose count is estimated from its size.
+    pub exact: bool,
+}
+
+/// A column, or one element of a vector column.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Pick {
+    pub column: usize,
+    /// `None` takes all elements, row after row.
+    pub element: Option<usize>,
+}
+
+/// Consecutive rows of some columns.
+pub struct Batch {
+    pub rows: usize,
+    pub cells: Vec<Cells>,
+    /// The line of each row in a text file.
+    pub lines: Vec<u64>,
+}
+
+/// Gives at most so many further rows, and no rows at the end.
+pub type Scan = Box<dyn FnMut(usize) -> Result<Batch> + Send>;
+
+/// The description of a table in a file. It keeps no file open.
+pub trait Source: Send + Sync {
+    fn columns(&self) -> &[Column];
+    fn rows(&self) -> RowCount;
+    /// Starts reading `rows`, which end within the table where its count is exact.
+    fn scan(&self, picks: &[Pick], rows: Range<u64>) -> Result<Scan>;
+
+    fn names(&self) -> Vec<&str> {
+        self.columns().iter().map(|column| column.name.as_str()).collect()
+    }
+
+    /// Finds `name` or `name[i]`, and refuses a column that cannot be read.
+    fn find(&self, wanted: &str) -> Result<Pick> {
+        let all = self.names();
+        let indexed = wanted.trim().strip_suffix(']').and_then(|text| text.rsplit_once('['));
+        let indexed = indexed.and_then(|(name, i)| Some((name, i.trim().parse().ok()?)));
+        let (name, element) = match indexed {
+            Some((name, i)) if names::lookup(&all, wanted)?.is_none() => (name, Some(i)),
+            _ => (wanted, None),
+        };
+        let column = names::find(&all, name)?;
+        let Column { name, kind, width, .. } = &self.columns()[column];
+        if *kind == ColumnType::Other {
+            return Err(bad!("column {name:?} does not hold a number, a vector or text for each row"));
+        }
+        if let (Some(i), &Some(width)) = (element, width)
+            && i >= width
+        {
+            return Err(bad!("column {name:?} has {width} elements, counted from 0: there is no {wanted}"));
+        }
+        Ok(Pick { column, element })
+    }
+
+    /// Hands all rows of `picks` to `take`, a bounded number of cells at a time.
+    fn for_each(&self, picks: &[Pick], take: &mut dyn FnMut(Batch) -> Result<()>) -> Result<()> {
+        let width = |pick: &Pick| self.columns()[pick.column].width.unwrap_or(1);
+        let cells: usize = picks.iter().map(|pick| pick.element.map_or(width(pick), |_| 1)).sum();
+        let RowCount { count, exact } = self.rows();
+        let mut scan = self.scan(picks, 0..if exact { count } else { u64::MAX })?;
+        loop {
+            match scan(((1 << 18) / cells.max(1)).max(1))? {
+                Batch { rows: 0, .. } => return Ok(()),
+                batch => take(batch)?,
+            }
+        }
+    }
+}
+
+/// Opens the table in a file.
+pub fn open(path: &Path, options: &TableOptions) -> Result<Box<dyn Source>> {
+    let hdu = options.hdu.as_deref();
+    Ok(match stream::sniff(path)? {
+        Format::Fits => Box::new(fits::open(path, hdu)?),
+        Format::Hdf5 => Box::new(hdf5::Hdf5::open(path, hdu)?),
+        Format::Parquet => Box::new(parquet::Parquet::open(path)?),
+        Format::Npy => Box::new(npy::open(path)?),
+        Format::Text => Box::new(text::Text::open(path, options)?),
+    })
+}

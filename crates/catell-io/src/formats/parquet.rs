@@ -1,0 +1,209 @@
+//! Parquet, page by page.
+
+use std::fs::File;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use parquet::basic::{ConvertedType, LogicalType, Type};
+use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
+use parquet::data_type::DataType;
+use parquet::errors::ParquetError;
+use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::schema::types::ColumnDescriptor;
+
+use super::{Batch, Cells, Column, ColumnType, Pick, RowCount, Scan, Source, records, yaml};
+use crate::error::{Error, Result, bad};
+
+pub struct Parquet {
+    path: PathBuf,
+    rows: u64,
+    columns: Vec<Column>,
+}
+
+fn failure(cause: ParquetError) -> Error {
+    match cause.to_string() {
+        text if text.contains("Disabled feature") || text.contains("not supported") => {
+            bad!("cannot read this kind of Parquet ({text}); save it with Snappy, gzip, LZ4 or zstd")
+        }
+        text => Error::damaged(text),
+    }
+}
+
+fn reader(path: &Path) -> Result<SerializedFileReader<File>> {
+    SerializedFileReader::new(File::open(path)?).map_err(failure)
+}
+
+fn is_half(leaf: &ColumnDescriptor) -> bool {
+    matches!(leaf.logical_type_ref(), Some(LogicalType::Float16))
+}
+
+fn describe(leaf: &ColumnDescriptor) -> Column {
+    let kind = match leaf.physical_type() {
+        _ if leaf.max_rep_level() > 1 => ColumnType::Other,
+        _ if leaf.converted_type() == ConvertedType::DECIMAL || is_half(leaf) => ColumnType::Float,
+        Type::BOOLEAN => ColumnType::Boolean,
+        Type::INT32 | Type::INT64 => ColumnType::Integer,
+        Type::FLOAT | Type::DOUBLE => ColumnType::Float,
+        Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY => ColumnType::Text,
+        Type::INT96 => ColumnType::Other,
+    };
+    let parts = leaf.path().parts();
+    if leaf.max_rep_level() == 0 {
+        return Column::new(parts.join("."), kind);
+    }
+    // The values of a list lie at `name.list.element`.
+    let list = parts.iter().skip(1).position(|part| part == "list");
+    let name = match list {
+        Some(at) => [&parts[..=at], parts.get(at + 3..).unwrap_or(&[])].concat().join("."),
+        None => parts.join("."),
+    };
+    Column { width: None, ..Column::new(name, kind) }
+}
+
+impl Parquet {
+    pub fn open(path: &Path) -> Result<Self> {
+        let reader = reader(path)?;
+        let metadata = reader.metadata().file_metadata();
+        let mut columns: Vec<_> = metadata.schema_descr().columns().iter().map(|c| describe(c)).collect();
+        let pairs = metadata.key_value_metadata().into_iter().flatten();
+        for text in pairs.filter(|pair| pair.key == "table_meta_yaml").flat_map(|pair| &pair.value) {
+            yaml::apply_units(text.lines(), &mut columns);
+        }
+        let mut groups = reader.metadata().row_groups().iter();
+        let rows = groups.try_fold(0u64, |sum, group| sum.checked_add(group.num_rows().try_into().ok()?));
+        let rows = rows
+            .filter(|&rows| rows == metadata.num_rows() as u64)
+            .ok_or_else(|| Error::damaged("its row counts disagree"))?;
+        Ok(Self { path: path.into(), rows, columns })
+    }
+}
+
+impl Source for Parquet {
+    fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    fn rows(&self) -> RowCount {
+        RowCount { count: self.rows, exact: true }
+    }
+
+    fn scan(&self, picks: &[Pick], mut rows: Range<u64>) -> Result<Scan> {
+        let (file, picks) = (reader(&self.path)?, picks.to_vec());
+        let mut readers = Vec::new();
+        let (mut next_group, mut group_end) = (0, 0);
+        Ok(Box::new(move |most| {
+            let mut batch = Batch { rows: 0, cells: Vec::new(), lines: Vec::new() };
+            if rows.is_empty() {
+                return Ok(batch);
+            }
+            let mut skip = 0;
+            while group_end <= rows.start {
+                let group = file.get_row_group(next_group).map_err(failure)?;
+                skip = (rows.start - group_end) as usize;
+                group_end += group.metadata().num_rows() as u64;
+                next_group += 1;
+                let opened = picks.iter().map(|pick| group.get_column_reader(pick.column));
+                readers = opened.collect::<Result<_, _>>().map_err(failure)?;
+            }
+            batch.rows = (rows.end.min(group_end) - rows.start).min(most as u64) as usize;
+            rows.start += batch.rows as u64;
+            let schema = file.metadata().file_metadata().schema_descr();
+            for (pick, reader) in picks.iter().zip(&mut readers) {
+                let leaf = &schema.column(pick.column);
+                let step = Step { leaf, skip, rows: batch.rows, element: pick.element };
+                batch.cells.push(step.cells(reader)?);
+            }
+            Ok(batch)
+        }))
+    }
+}
+
+/// The next rows of one column.
+struct Step<'a> {
+    leaf: &'a ColumnDescriptor,
+    skip: usize,
+    rows: usize,
+    element: Option<usize>,
+}
+
+impl Step<'_> {
+    fn cells(&self, reader: &mut ColumnReader) -> Result<Cells> {
+        use ConvertedType::{DECIMAL, UINT_32, UINT_64};
+        let converted = self.leaf.converted_type();
+        let divisor = (converted == DECIMAL).then(|| 10f64.powi(self.leaf.type_scale()));
+        let divisor = divisor.filter(|&divisor| divisor != 1.0);
+        let float = |value: f64, out: &mut Cells| {
+            if let Cells::Numbers(out) = out {
+                out.values.push(value);
+            }
+        };
+        let integer = |value: i128, out: &mut Cells| match (divisor, out) {
+            (None, Cells::Numbers(out)) => out.push_integer(value),
+            (divisor, out) => float(value as f64 / divisor.unwrap_or(1.0), out),
+        };
+        let bytes = |data: &[u8], out: &mut Cells| match (data, out) {
+            (_, Cells::Texts(out)) => out.push(data),
+            (&[low, high], out) if is_half(self.leaf) => {
+                float(records::half(u16::from_le_bytes([low, high])), out);
+            }
+            (_, out) => {
+                let sign = -i128::from(data.first().is_some_and(|&b| b > 127));
+                integer(data.iter().fold(sign, |sum, &b| sum << 8 | i128::from(b)), out);
+            }
+        };
+        let mut cells = match reader {
+            ColumnReader::BoolColumnReader(r) => self.read(r, |&v, out| float(v.into(), out)),
+            ColumnReader::FloatColumnReader(r) => self.read(r, |&v, out| float(v.into(), out)),
+            ColumnReader::DoubleColumnReader(r) => self.read(r, |&v, out| float(v, out)),
+            ColumnReader::Int32ColumnReader(r) => self.read(r, |&v, out| {
+                integer(if converted == UINT_32 { (v as u32).into() } else { v.into() }, out);
+            }),
+            ColumnReader::Int64ColumnReader(r) => self.read(r, |&v, out| {
+                integer(if converted == UINT_64 { (v as u64).into() } else { v.into() }, out);
+            }),
+            ColumnReader::ByteArrayColumnReader(r) => self.read(r, |v, out| bytes(v.data(), out)),
+            ColumnReader::FixedLenByteArrayColumnReader(r) => self.read(r, |v, out| bytes(v.data(), out)),
+            ColumnReader::Int96ColumnReader(_) => Err(bad!("cannot read INT96 time stamps")),
+        }?;
+        if let Cells::Numbers(numbers) = &mut cells {
+            numbers.single = self.leaf.physical_type() == Type::FLOAT;
+        }
+        Ok(cells)
+    }
+
+    fn read<T: DataType>(
+        &self,
+        reader: &mut ColumnReaderImpl<T>,
+        push: impl Fn(&T::T, &mut Cells),
+    ) -> Result<Cells> {
+        let (mut defined, mut repeated, mut values) = (Vec::new(), Vec::new(), Vec::new());
+        let skipped = reader.skip_records(self.skip).map_err(failure)?;
+        let (rows, ..) = reader
+            .read_records(self.rows, Some(&mut defined), Some(&mut repeated), &mut values)
+            .map_err(failure)?;
+        if (skipped, rows) != (self.skip, self.rows) {
+            return Err(Error::damaged(format!("column {} ends early", self.leaf.path())));
+        }
+        let mut out = Cells::new(describe(self.leaf).kind == ColumnType::Text);
+        if repeated.is_empty() && values.len() == rows {
+            values.iter().for_each(|value| push(value, &mut out));
+            return Ok(out);
+        }
+        // A value is stored only where its definition level is the highest; a repetition
+        // level of 0 starts a row.
+        let mut values = values.iter();
+        let mut position = 0;
+        for (i, &level) in defined.iter().enumerate() {
+            let value = (level == self.leaf.max_def_level()).then(|| values.next()).flatten();
+            let ends_row = repeated.get(i + 1).is_none_or(|&level| level == 0);
+            let wanted = self.element.unwrap_or(position);
+            match value {
+                Some(value) if position == wanted => push(value, &mut out),
+                _ if position == wanted || ends_row && position < wanted => out.push_missing(),
+                _ => {}
+            }
+            position = if ends_row { 0 } else { position + 1 };
+        }
+        Ok(out)
+    }
+}
