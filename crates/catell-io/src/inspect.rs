@@ -84,13 +84,20 @@ pub fn inspect(path: impl AsRef<Path>, options: &TableOptions) -> Result<Summary
     let path = path.as_ref();
     let mut summary = in_file(path, || survey(path, options))?;
     if summary.kind == FileKind::Map {
-        let mut options = MapOptions { hdu: summary.hdu.clone(), ..MapOptions::default() };
+        let mut options = MapOptions {
+            hdu: summary.hdu.clone(),
+            ..MapOptions::default()
+        };
         let info = map::map_info(path, &options);
         if let Ok(info) = &info
             && summary.columns.is_empty()
         {
             options.columns = info.names.clone();
-            for (name, values) in info.names.iter().zip(map::read_map(path, &options)?.columns) {
+            for (name, values) in info
+                .names
+                .iter()
+                .zip(map::read_map(path, &options)?.columns)
+            {
                 let mut tally = Tally::new(Column::new(name, ColumnType::Float));
                 values.iter().for_each(|&value| tally.number(value));
                 summary.rows = values.len() as u64;
@@ -118,23 +125,54 @@ fn survey(path: &Path, options: &TableOptions) -> Result<Summary> {
     if format == Format::Fits {
         let (hdus, _) = fits::walk(path, |_| false)?;
         if hdus.iter().any(|hdu| hdu.header.text("SACCTYPE").is_some()) {
-            return Ok(Summary { kind: FileKind::Sacc, ..summary });
+            return Ok(Summary {
+                kind: FileKind::Sacc,
+                ..summary
+            });
         }
-        let is_unique = |hdu: &Hdu| hdus.iter().filter(|other| other.label() == hdu.label()).count() == 1;
-        let label = |hdu: &Hdu| if is_unique(hdu) { hdu.label() } else { hdu.index.to_string() };
-        summary.tables = hdus.iter().filter(|hdu| hdu.is_table()).map(label).collect();
-        let is_sparse = hdus.iter().any(|hdu| hdu.header.text("PIXTYPE") == Some("HEALSPARSE"));
+        let is_unique = |hdu: &Hdu| {
+            hdus.iter()
+                .filter(|other| other.label() == hdu.label())
+                .count()
+                == 1
+        };
+        let label = |hdu: &Hdu| {
+            if is_unique(hdu) {
+                hdu.label()
+            } else {
+                hdu.index.to_string()
+            }
+        };
+        summary.tables = hdus
+            .iter()
+            .filter(|hdu| hdu.is_table())
+            .map(label)
+            .collect();
+        let is_sparse = hdus
+            .iter()
+            .any(|hdu| hdu.header.text("PIXTYPE") == Some("HEALSPARSE"));
         if is_sparse || summary.tables.is_empty() && hdus.iter().any(map::has_pixels) {
-            return Ok(Summary { kind: FileKind::Map, tables: Vec::new(), ..summary });
+            return Ok(Summary {
+                kind: FileKind::Map,
+                tables: Vec::new(),
+                ..summary
+            });
         }
         let hdu = fits::find(path, options.hdu.as_deref(), Hdu::is_table)?;
-        declares_map = hdu.header.text("PIXTYPE") == Some("HEALPIX") || hdu.header.text("ORDERING").is_some();
+        declares_map =
+            hdu.header.text("PIXTYPE") == Some("HEALPIX") || hdu.header.text("ORDERING").is_some();
         summary.hdu = Some(label(&hdu));
     } else if format == Format::Hdf5 {
         summary.tables = hdf5::tables(path)?;
         summary.hdu = options.hdu.clone().or(summary.tables.first().cloned());
     }
-    let source = formats::open(path, &TableOptions { hdu: summary.hdu.clone(), ..options.clone() })?;
+    let source = formats::open(
+        path,
+        &TableOptions {
+            hdu: summary.hdu.clone(),
+            ..options.clone()
+        },
+    )?;
     (summary.rows, summary.columns) = tally(&*source)?;
     summary.position = position(&summary.columns);
 
@@ -142,13 +180,25 @@ fn survey(path: &Path, options: &TableOptions) -> Result<Summary> {
     let first = summary.columns.first();
     let rows = summary.rows;
     let counts_ells = first.is_some_and(|c| {
-        c.column.name == "0" && all.len() > 1 && c.range.is_some_and(|(low, high)| [0.0, 1.0, 2.0].contains(&low) && high - low + 1.0 >= rows as f64)
+        c.column.name == "0"
+            && all.len() > 1
+            && c.range.is_some_and(|(low, high)| {
+                [0.0, 1.0, 2.0].contains(&low) && high - low + 1.0 >= rows as f64
+            })
     });
-    let is_full_sky = all.len() <= 3 && map::nside_of(rows).is_some_and(|n| n > 1 && n.is_power_of_two());
+    let is_full_sky =
+        all.len() <= 3 && map::nside_of(rows).is_some_and(|n| n > 1 && n.is_power_of_two());
     summary.kind = match summary.position {
         Some(_) if !declares_map => FileKind::Catalog,
-        None if !declares_map && (theory::ell_column(&all).is_some() || counts_ells) => FileKind::Theory,
-        _ if declares_map || map::index_column(&all).is_some() || is_full_sky && format != Format::Text => FileKind::Map,
+        None if !declares_map && (theory::ell_column(&all).is_some() || counts_ells) => {
+            FileKind::Theory
+        }
+        _ if declares_map
+            || map::index_column(&all).is_some()
+            || is_full_sky && format != Format::Text =>
+        {
+            FileKind::Map
+        }
         _ => FileKind::Catalog,
     };
     Ok(summary)
@@ -164,8 +214,21 @@ struct Tally {
 
 impl Tally {
     fn new(column: Column) -> Self {
-        let summary = ColumnSummary { column, range: None, mean: None, missing: 0, not_numbers: 0, example: None, sentinel: None };
-        Self { summary, count: 0, sum: 0.0, ends: [(f64::INFINITY, 0), (f64::NEG_INFINITY, 0)] }
+        let summary = ColumnSummary {
+            column,
+            range: None,
+            mean: None,
+            missing: 0,
+            not_numbers: 0,
+            example: None,
+            sentinel: None,
+        };
+        Self {
+            summary,
+            count: 0,
+            sum: 0.0,
+            ends: [(f64::INFINITY, 0), (f64::NEG_INFINITY, 0)],
+        }
     }
 
     fn number(&mut self, value: f64) {
@@ -205,7 +268,9 @@ impl Tally {
         // −99, −999.9, 9999 and the like; 99 itself only if it recurs.
         let is_nines = |&(value, count): &(f64, u64)| {
             let digits = (value.abs() as f32).to_string().replace('.', "");
-            value.abs() >= 99.0 && digits.bytes().all(|digit| digit == b'9') && (value < 0.0 || count > 1)
+            value.abs() >= 99.0
+                && digits.bytes().all(|digit| digit == b'9')
+                && (value < 0.0 || count > 1)
         };
         if self.count > 0 {
             self.summary.range = Some((low.0, high.0));
@@ -222,12 +287,20 @@ impl Tally {
 fn tally(source: &dyn Source) -> Result<(u64, Vec<ColumnSummary>)> {
     let columns = source.columns();
     let readable = (0..columns.len()).filter(|&i| columns[i].kind != ColumnType::Other);
-    let picks: Vec<_> = readable.map(|column| Pick { column, element: None }).collect();
+    let picks: Vec<_> = readable
+        .map(|column| Pick {
+            column,
+            element: None,
+        })
+        .collect();
     let mut tallies: Vec<_> = columns.iter().cloned().map(Tally::new).collect();
     let mut rows = 0;
     source.for_each(&picks, &mut |batch| {
         rows += batch.rows as u64;
-        picks.iter().zip(&batch.cells).for_each(|(pick, cells)| tallies[pick.column].add(cells));
+        picks
+            .iter()
+            .zip(&batch.cells)
+            .for_each(|(pick, cells)| tallies[pick.column].add(cells));
         Ok(())
     })?;
     Ok((rows, tallies.into_iter().map(Tally::finish).collect()))
@@ -250,34 +323,67 @@ fn position(columns: &[ColumnSummary]) -> Option<Position> {
         ("ra", "decl", Some(Equatorial)),
         ("l", "b", Some(Galactic)),
     ];
-    let plain: Vec<String> = columns.iter().map(|c| names::bare(&c.column.name).replace(['_', '.'], "")).collect();
+    let plain: Vec<String> = columns
+        .iter()
+        .map(|c| names::bare(&c.column.name).replace(['_', '.'], ""))
+        .collect();
     let (i, j, frame) = PAIRS.iter().find_map(|&(lon, lat, frame)| {
         let partner = |i: usize| {
             let name = &plain[i];
             let is_error = ["err", "sig", "pm"].iter().any(|word| name.contains(word));
-            let mut places = name.match_indices(lon).filter(|_| !is_error && (lon.len() > 1 || name == lon));
+            let mut places = name
+                .match_indices(lon)
+                .filter(|_| !is_error && (lon.len() > 1 || name == lon));
             let j = places.find_map(|(at, _)| {
                 let other = [&name[..at], lat, &name[at + lon.len()..]].concat();
                 plain.iter().position(|name| *name == other)
             });
             Some((i, j?, frame))
         };
-        (0..plain.len()).filter_map(partner).min_by_key(|&(i, ..)| plain[i].len())
+        (0..plain.len())
+            .filter_map(partner)
+            .min_by_key(|&(i, ..)| plain[i].len())
     })?;
     let (lon, lat) = (&columns[i], &columns[j]);
-    let within = |column: &ColumnSummary, limit: f64| column.range.is_some_and(|(low, high)| low.abs().max(high.abs()) <= limit);
+    let within = |column: &ColumnSummary, limit: f64| {
+        column
+            .range
+            .is_some_and(|(low, high)| low.abs().max(high.abs()) <= limit)
+    };
     let spans = |width: f64| lon.range.is_some_and(|(low, high)| high - low > width);
-    let unit = match lon.column.unit.as_deref().and_then(|unit| unit.parse().ok()) {
+    let unit = match lon
+        .column
+        .unit
+        .as_deref()
+        .and_then(|unit| unit.parse().ok())
+    {
         Some(unit) => unit,
-        None if lon.example.as_deref().and_then(angle::sexagesimal).is_some() => match frame {
-            Some(Equatorial) => AngleUnit::Sexagesimal,
-            _ => AngleUnit::Degrees,
-        },
+        None if lon
+            .example
+            .as_deref()
+            .and_then(angle::sexagesimal)
+            .is_some() =>
+        {
+            match frame {
+                Some(Equatorial) => AngleUnit::Sexagesimal,
+                _ => AngleUnit::Degrees,
+            }
+        }
         None if plain[i].ends_with("deg") => AngleUnit::Degrees,
         // A small field in degrees fits these ranges too, so only a wide one counts.
-        None if within(lon, TAU + 1e-4) && within(lat, FRAC_PI_2 + 1e-4) && (spans(3.0) || plain[i].ends_with("rad")) => AngleUnit::Radians,
+        None if within(lon, TAU + 1e-4)
+            && within(lat, FRAC_PI_2 + 1e-4)
+            && (spans(3.0) || plain[i].ends_with("rad")) =>
+        {
+            AngleUnit::Radians
+        }
         None if within(lon, 24.0) && spans(22.0) && !within(lat, 30.0) => AngleUnit::Hours,
         None => AngleUnit::Degrees,
     };
-    Some(Position { lon: lon.column.name.clone(), lat: lat.column.name.clone(), unit, frame })
+    Some(Position {
+        lon: lon.column.name.clone(),
+        lat: lat.column.name.clone(),
+        unit,
+        frame,
+    })
 }

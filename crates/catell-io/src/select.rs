@@ -56,7 +56,10 @@ impl Operator {
 
 /// The text between a leading quote and its match, and what follows.
 fn quoted(text: &str) -> Option<(&str, &str)> {
-    let quote = text.chars().next().filter(|c| matches!(c, '\'' | '"' | '`'))?;
+    let quote = text
+        .chars()
+        .next()
+        .filter(|c| matches!(c, '\'' | '"' | '`'))?;
     text[1..].split_once(quote)
 }
 
@@ -83,7 +86,9 @@ impl FromStr for Condition {
             .filter(|_| !column.trim().is_empty())
             .ok_or_else(|| refuse("expected a column, one of == != < <= > >=, and a value"))?;
         let constant = match (quoted(constant), number::parse(constant.as_bytes(), false)) {
-            (Some((word, "")), _) if operator.tests_equality() => Constant::Text(word.trim().into()),
+            (Some((word, "")), _) if operator.tests_equality() => {
+                Constant::Text(word.trim().into())
+            }
             (Some((_, "")), _) => return Err(refuse("text can be compared only with == or !=")),
             (_, Some(number)) if !number.value.is_nan() => Constant::Number(number),
             _ => {
@@ -92,7 +97,12 @@ impl FromStr for Condition {
                 ));
             }
         };
-        Ok(Self { column: column.trim().into(), operator, constant, text: text.into() })
+        Ok(Self {
+            column: column.trim().into(),
+            operator,
+            constant,
+            text: text.into(),
+        })
     }
 }
 

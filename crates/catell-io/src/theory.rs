@@ -65,7 +65,10 @@ pub fn read_columns(
     let path = path.as_ref();
     in_file(path, || {
         let source = formats::open(path, options)?;
-        let picks: Vec<_> = columns.iter().map(|name| source.find(name.as_ref())).collect::<Result<_>>()?;
+        let picks: Vec<_> = columns
+            .iter()
+            .map(|name| source.find(name.as_ref()))
+            .collect::<Result<_>>()?;
         whole(&*source, &picks, options)
     })
 }
@@ -91,7 +94,9 @@ fn whole(source: &dyn Source, picks: &[Pick], options: &TableOptions) -> Result<
     })?;
     match columns.first().map(Vec::len) {
         Some(0) => Err(bad!("the table has no rows")),
-        Some(rows) if columns.iter().any(|c| c.len() != rows) => Err(bad!("the columns differ in length")),
+        Some(rows) if columns.iter().any(|c| c.len() != rows) => {
+            Err(bad!("the columns differ in length"))
+        }
         _ => Ok(columns),
     }
 }
@@ -99,12 +104,16 @@ fn whole(source: &dyn Source, picks: &[Pick], options: &TableOptions) -> Result<
 /// The column that is named like a multipole. CLASS writes `1:l`.
 pub(crate) fn ell_column(all: &[&str]) -> Option<usize> {
     const NAMES: [&str; 8] = ["ell", "l", "ℓ", "ells", "ls", "multipole", "\\ell", "1:l"];
-    NAMES.iter().find_map(|known| all.iter().position(|name| names::bare(name) == *known))
+    NAMES
+        .iter()
+        .find_map(|known| all.iter().position(|name| names::bare(name) == *known))
 }
 
 fn is_named_d_ell(name: &str) -> bool {
     let name = names::fold(name).replace(['_', '\\'], "");
-    ["dl", "dell", "dℓ"].iter().any(|start| name.starts_with(start))
+    ["dl", "dell", "dℓ"]
+        .iter()
+        .any(|start| name.starts_with(start))
 }
 
 /// Reads functions of ℓ, interpolated to every ℓ.
@@ -116,22 +125,34 @@ pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<
         let by_row = all.len() == 1 || stream::sniff(path)? == Format::Fits;
         let ell = match (&options.ell, ell_column(&all).or((!by_row).then_some(0))) {
             (Some(name), _) => Some(source.find(name)?),
-            (None, column) => column.map(|column| Pick { column, element: None }),
+            (None, column) => column.map(|column| Pick {
+                column,
+                element: None,
+            }),
         };
         let mut wanted = options.columns.clone();
         if wanted.is_empty() {
             let others = (0..all.len()).filter(|&i| ell.is_none_or(|ell| ell.column != i));
             wanted.extend(others.map(|i| all[i].to_string()));
         }
-        let mut picks: Vec<_> =
-            wanted.iter().map(|name| source.find(name.strip_prefix('-').unwrap_or(name))).collect::<Result<_>>()?;
+        let mut picks: Vec<_> = wanted
+            .iter()
+            .map(|name| source.find(name.strip_prefix('-').unwrap_or(name)))
+            .collect::<Result<_>>()?;
         let names: Vec<String> = picks.iter().map(|pick| all[pick.column].into()).collect();
         if names.is_empty() {
             return Err(bad!("the table has no column besides ℓ"));
         } else if ell.is_some_and(|ell| picks.contains(&ell)) {
-            return Err(bad!("the ℓ column is picked as a spectrum too; columns count from 0"));
-        } else if let Some(name) = names.iter().find(|name| options.d_ell.is_none() && is_named_d_ell(name)) {
-            return Err(bad!("column {name:?} is named like D_ℓ; set `d_ell` to true, or to false for C_ℓ"));
+            return Err(bad!(
+                "the ℓ column is picked as a spectrum too; columns count from 0"
+            ));
+        } else if let Some(name) = names
+            .iter()
+            .find(|name| options.d_ell.is_none() && is_named_d_ell(name))
+        {
+            return Err(bad!(
+                "column {name:?} is named like D_ℓ; set `d_ell` to true, or to false for C_ℓ"
+            ));
         }
         picks.extend(ell);
         let mut columns = whole(&*source, &picks, &options.table)?;
@@ -150,7 +171,12 @@ pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<
             (0..=lmax).map(|l| sign * value(l as f64)).collect()
         };
         let values = columns.iter().zip(&wanted).map(dense).collect();
-        Ok(Spectra { path: path.into(), names, values, lmax })
+        Ok(Spectra {
+            path: path.into(),
+            names,
+            values,
+            lmax,
+        })
     })
 }
 
@@ -165,7 +191,9 @@ fn check_ells(ells: &[f64], columns: usize) -> Result<usize> {
             ells[i]
         ))
     } else if !(0.0..=2.0 + ROUNDING).contains(&first) {
-        Err(bad!("the table starts at ℓ = {first}; it must start at 0, 1 or 2, since the mask couples low ℓ to all bins"))
+        Err(bad!(
+            "the table starts at ℓ = {first}; it must start at 0, 1 or 2, since the mask couples low ℓ to all bins"
+        ))
     } else if last >= MAX_ELL + 1.0 {
         Err(bad!("ℓ = {} is past the limit of {MAX_ELL}", last.floor()))
     } else if last as usize * columns > MAX_VALUES {
@@ -180,7 +208,9 @@ const ROUNDING: f64 = 1e-6;
 
 /// A power law between neighbours of one sign, and a straight line between others.
 fn interpolate(ells: &[f64], values: &[f64], l: f64) -> f64 {
-    let Some(i) = ells.partition_point(|&x| x <= l + ROUNDING).checked_sub(1) else { return 0.0 };
+    let Some(i) = ells.partition_point(|&x| x <= l + ROUNDING).checked_sub(1) else {
+        return 0.0;
+    };
     let (l0, v0) = (ells[i], values[i]);
     if l <= l0 || i + 1 == ells.len() {
         return v0;

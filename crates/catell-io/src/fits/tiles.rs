@@ -6,9 +6,9 @@ use flate2::read::GzDecoder;
 
 use super::Hdu;
 use crate::error::{Error, Result, bad};
+use crate::formats::Cells;
 use crate::formats::fits::image_field;
 use crate::formats::stream::{Stream, head};
-use crate::formats::Cells;
 
 /// The limit on the pixels of a tile.
 const MAX_TILE: u64 = 1 << 28;
@@ -21,9 +21,13 @@ pub fn for_each(path: &Path, hdu: &Hdu, take: &mut dyn FnMut(Cells) -> Result<()
     let (line, tile): (u64, u64) = (header.need("ZNAXIS1")?, header.need("ZTILE1")?);
     let is_plain = header.need::<u32>("TFIELDS")? == 1 && header.get("ZTILE2")?.unwrap_or(1) == 1;
     if !is_plain || !matches!(method, "GZIP_1" | "GZIP_2" | "RICE_1" | "RICE_ONE") {
-        return Err(bad!("cannot read this {method} tile compression; unpack the file with funpack"));
+        return Err(bad!(
+            "cannot read this {method} tile compression; unpack the file with funpack"
+        ));
     } else if tile > MAX_TILE {
-        return Err(bad!("a tile of {tile} pixels is past the limit of {MAX_TILE}"));
+        return Err(bad!(
+            "a tile of {tile} pixels is past the limit of {MAX_TILE}"
+        ));
     }
     let parameter = |name: &str, default: usize| -> Result<usize> {
         let i = (1..9).find(|i| header.text(&format!("ZNAME{i}")) == Some(name));
@@ -36,7 +40,9 @@ pub fn for_each(path: &Path, hdu: &Hdu, take: &mut dyn FnMut(Cells) -> Result<()
     let mut stream = Stream::open(path)?;
     stream.advance_to(hdu.start)?;
     let descriptors = head(&mut stream, rows * row_bytes)?;
-    let heap = hdu.start.saturating_add(header.get("THEAP")?.unwrap_or(rows * row_bytes));
+    let heap = hdu
+        .start
+        .saturating_add(header.get("THEAP")?.unwrap_or(rows * row_bytes));
     let integer = |bytes: &[u8]| bytes.iter().fold(0, |sum, &b| sum << 8 | u64::from(b));
     for (row, descriptor) in descriptors.chunks_exact(row_bytes as usize).enumerate() {
         let (length, offset) = descriptor.split_at(descriptor.len() / 2);
@@ -55,7 +61,9 @@ pub fn for_each(path: &Path, hdu: &Hdu, take: &mut dyn FnMut(Cells) -> Result<()
             .ok_or_else(|| Error::damaged(format!("tile {row} cannot be unpacked")))?;
         if method == "GZIP_2" {
             // All first bytes come first, then all second bytes, and so on.
-            bytes = (0..size).map(|i| bytes[i % field.size * count + i / field.size]).collect();
+            bytes = (0..size)
+                .map(|i| bytes[i % field.size * count + i / field.size])
+                .collect();
         }
         let mut cells = field.cells();
         field.decode(&bytes, field.size, None, &mut cells);
@@ -76,7 +84,9 @@ fn rice(packed: &[u8], count: usize, block: usize, stored: usize, size: usize) -
     let mut at = 0;
     let mut bits = |width: usize| {
         at += width;
-        (at - width..at).try_fold(0, |sum, i| Some(sum << 1 | u64::from(packed.get(i / 8)? >> (7 - i % 8) & 1)))
+        (at - width..at).try_fold(0, |sum, i| {
+            Some(sum << 1 | u64::from(packed.get(i / 8)? >> (7 - i % 8) & 1))
+        })
     };
     let (mut pixel, mut code) = (bits(8 * stored)?, 0);
     let mut bytes = Vec::new();
@@ -95,7 +105,11 @@ fn rice(packed: &[u8], count: usize, block: usize, stored: usize, size: usize) -
                 high << (code - 1) | bits(code - 1)?
             }
         };
-        pixel = pixel.wrapping_add(if folded & 1 == 0 { folded >> 1 } else { !(folded >> 1) });
+        pixel = pixel.wrapping_add(if folded & 1 == 0 {
+            folded >> 1
+        } else {
+            !(folded >> 1)
+        });
         let unused = 64 - 8 * stored;
         bytes.extend_from_slice(&((pixel << unused) as i64 >> unused).to_be_bytes()[8 - size..]);
     }

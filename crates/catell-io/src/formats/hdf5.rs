@@ -74,7 +74,9 @@ fn lzf(data: &[u8]) -> Option<Vec<u8>> {
             }
         } else {
             let length = 2 + (control >> 5) + if control >> 5 == 7 { bytes.next()? } else { 0 };
-            let from = out.len().checked_sub(((control & 31) << 8) + bytes.next()? + 1)?;
+            let from = out
+                .len()
+                .checked_sub(((control & 31) << 8) + bytes.next()? + 1)?;
             (from..from + length).for_each(|i| out.push(out[i]));
         }
     }
@@ -96,17 +98,31 @@ fn is_column(dataset: &Dataset) -> bool {
 
 /// The paths of all tables in a file.
 pub fn tables(path: &Path) -> Result<Vec<String>> {
-    let mut pending = vec![("/".to_string(), open_file(path)?.root_group().map_err(failure)?)];
+    let mut pending = vec![(
+        "/".to_string(),
+        open_file(path)?.root_group().map_err(failure)?,
+    )];
     let (mut seen, mut found) = (HashSet::new(), Vec::new());
     while let Some((name, group)) = pending.pop() {
         if !seen.insert(group.address()) {
             continue;
         } else if seen.len() > MAX_GROUPS {
-            return Err(bad!("the file is past the limit of {MAX_GROUPS} groups; name the table with `hdu`"));
+            return Err(bad!(
+                "the file is past the limit of {MAX_GROUPS} groups; name the table with `hdu`"
+            ));
         }
         let (groups, datasets) = group.members().map_err(failure)?;
-        found.extend(datasets.iter().filter(|d| is_compound(d)).map(|d| join(&name, d.name())));
-        pending.extend(groups.into_iter().map(|group: Group| (join(&name, group.name()), group)));
+        found.extend(
+            datasets
+                .iter()
+                .filter(|d| is_compound(d))
+                .map(|d| join(&name, d.name())),
+        );
+        pending.extend(
+            groups
+                .into_iter()
+                .map(|group: Group| (join(&name, group.name()), group)),
+        );
         if datasets.iter().any(is_column) {
             found.push(name);
         }
@@ -121,8 +137,18 @@ fn add_attributes(header: &mut Header, attributes: &[Attribute]) {
             let (field, _) = field(&attribute.datatype)?;
             let mut cells = field.cells();
             let readable = field.column("").kind != ColumnType::Other;
-            field.decode(attribute.raw_data.get(..field.bytes()).filter(|_| readable)?, field.bytes(), None, &mut cells);
-            let Cells::Numbers(numbers) = cells else { return None };
+            field.decode(
+                attribute
+                    .raw_data
+                    .get(..field.bytes())
+                    .filter(|_| readable)?,
+                field.bytes(),
+                None,
+                &mut cells,
+            );
+            let Cells::Numbers(numbers) = cells else {
+                return None;
+            };
             Some(numbers.values.first()?.to_string())
         };
         if let Some(value) = attribute.read_string().ok().or_else(number) {
@@ -134,23 +160,40 @@ fn add_attributes(header: &mut Header, attributes: &[Attribute]) {
 /// The field of a type, and whether it is a string on the heap.
 fn field(datatype: &Datatype) -> Option<(Field, bool)> {
     let fixed = |scalar, size: u8, order: &ByteOrder| {
-        Some((Field::new(scalar, size.into(), matches!(order, ByteOrder::BigEndian)), false))
+        Some((
+            Field::new(scalar, size.into(), matches!(order, ByteOrder::BigEndian)),
+            false,
+        ))
     };
     match datatype {
-        Datatype::FixedPoint { size, signed: true, byte_order } => fixed(Scalar::Signed, *size, byte_order),
-        Datatype::FixedPoint { size, byte_order, .. } | Datatype::Bitfield { size, byte_order } => {
-            fixed(Scalar::Unsigned, *size, byte_order)
+        Datatype::FixedPoint {
+            size,
+            signed: true,
+            byte_order,
+        } => fixed(Scalar::Signed, *size, byte_order),
+        Datatype::FixedPoint {
+            size, byte_order, ..
         }
+        | Datatype::Bitfield { size, byte_order } => fixed(Scalar::Unsigned, *size, byte_order),
         Datatype::FloatingPoint { size, byte_order } => fixed(Scalar::Float, *size, byte_order),
         Datatype::Enum { base, .. } => field(base),
-        Datatype::String { size: StringSize::Fixed(size), .. } => {
-            Some((Field::new(Scalar::Text, *size as usize, false), false))
-        }
-        Datatype::String { .. } | Datatype::VarLen { kind: VarLenKind::String, .. } => {
-            Some((Field::new(Scalar::Text, 16, false), true))
-        }
+        Datatype::String {
+            size: StringSize::Fixed(size),
+            ..
+        } => Some((Field::new(Scalar::Text, *size as usize, false), false)),
+        Datatype::String { .. }
+        | Datatype::VarLen {
+            kind: VarLenKind::String,
+            ..
+        } => Some((Field::new(Scalar::Text, 16, false), true)),
         Datatype::Array { base, dims } => field(base).map(|(field, on_heap)| {
-            (Field { count: field.count.saturating_mul(product(dims)), ..field }, on_heap)
+            (
+                Field {
+                    count: field.count.saturating_mul(product(dims)),
+                    ..field
+                },
+                on_heap,
+            )
         }),
         _ => None,
     }
@@ -169,10 +212,19 @@ impl Hdf5 {
             None => {
                 let all = tables(path)?;
                 let ending = wanted.map(|name| join("", name)).unwrap_or_default();
-                match all.iter().filter(|name| name.ends_with(&ending)).collect::<Vec<_>>()[..] {
+                match all
+                    .iter()
+                    .filter(|name| name.ends_with(&ending))
+                    .collect::<Vec<_>>()[..]
+                {
                     [name] => name.clone(),
                     _ if all.is_empty() => return Err(bad!("the HDF5 file holds no table")),
-                    _ => return Err(bad!("set `hdu` to one of the file's tables: {}", names::list(&all))),
+                    _ => {
+                        return Err(bad!(
+                            "set `hdu` to one of the file's tables: {}",
+                            names::list(&all)
+                        ));
+                    }
                 }
             }
         };
@@ -192,7 +244,10 @@ impl Hdf5 {
                 yaml::apply_units(lines.iter().map(String::as_str), &mut table.columns);
             }
         } else {
-            let mut datasets = file.group(&name).and_then(|g| g.datasets()).map_err(failure)?;
+            let mut datasets = file
+                .group(&name)
+                .and_then(|g| g.datasets())
+                .map_err(failure)?;
             datasets.retain(is_column);
             datasets.sort_by(|a, b| a.name().cmp(b.name()));
             // The table has the commonest length; other datasets are no columns of it.
@@ -200,11 +255,20 @@ impl Hdf5 {
             let votes = |n: &u64| (lengths.iter().filter(|&m| m == n).count(), *n);
             table.rows = lengths.iter().copied().max_by_key(votes).ok_or_else(|| {
                 let all = tables(path).unwrap_or_default();
-                bad!("group {name:?} has no columns; set `hdu` to one of {}", names::list(&all))
+                bad!(
+                    "group {name:?} has no columns; set `hdu` to one of {}",
+                    names::list(&all)
+                )
             })?;
-            datasets.iter().for_each(|dataset| table.add(&join(&name, dataset.name()), dataset));
+            datasets
+                .iter()
+                .for_each(|dataset| table.add(&join(&name, dataset.name()), dataset));
         }
-        for group in Path::new(&name).ancestors().filter_map(Path::to_str).chain(["/"]) {
+        for group in Path::new(&name)
+            .ancestors()
+            .filter_map(Path::to_str)
+            .chain(["/"])
+        {
             let attributes = file.group(group).and_then(|group| group.attributes());
             add_attributes(&mut table.attributes, &attributes.unwrap_or_default());
         }
@@ -218,25 +282,47 @@ impl Hdf5 {
         let unit = attributes.text("UNIT").or(attributes.text("UNITS"));
         let fits = rows(dataset) == self.rows;
         let mut add = |name: &str, datatype, offset, count: usize, plane| {
-            let (field, on_heap) = field(datatype).unwrap_or((Field::new(Scalar::Float, 0, false), false));
+            let (field, on_heap) =
+                field(datatype).unwrap_or((Field::new(Scalar::Float, 0, false), false));
             let null = attributes.text("_FILLVALUE").map(Into::into);
-            let field = Field { offset, null, count: field.count.saturating_mul(count), ..field };
-            let mut column = Column { unit: unit.map(Into::into), ..field.column(name) };
+            let field = Field {
+                offset,
+                null,
+                count: field.count.saturating_mul(count),
+                ..field
+            };
+            let mut column = Column {
+                unit: unit.map(Into::into),
+                ..field.column(name)
+            };
             if !fits || on_heap && field.count > 1 {
                 column.kind = ColumnType::Other;
             }
             self.columns.push(column);
-            self.stores.push(Store { dataset: path.into(), field, on_heap, plane });
+            self.stores.push(Store {
+                dataset: path.into(),
+                field,
+                on_heap,
+                plane,
+            });
         };
         let name = path.rsplit('/').next().unwrap_or(path);
         match (dataset.dtype(), dataset.shape()) {
             (Datatype::Compound { fields, .. }, [_]) => {
-                fields.iter().for_each(|f| add(&f.name, &f.datatype, f.byte_offset as usize, 1, None));
+                fields
+                    .iter()
+                    .for_each(|f| add(&f.name, &f.datatype, f.byte_offset as usize, 1, None));
             }
             (datatype, &[planes, _]) if is_transposed(dataset) => {
                 (0..planes).for_each(|i| add(&format!("{name}[{i}]"), datatype, 0, 1, Some(i)));
             }
-            (datatype, shape) => add(name, datatype, 0, product(shape.get(1..).unwrap_or(&[0])), None),
+            (datatype, shape) => add(
+                name,
+                datatype,
+                0,
+                product(shape.get(1..).unwrap_or(&[0])),
+                None,
+            ),
         }
     }
 }
@@ -247,7 +333,11 @@ fn is_transposed(dataset: &Dataset) -> bool {
 }
 
 fn rows(dataset: &Dataset) -> u64 {
-    dataset.shape().get(usize::from(is_transposed(dataset))).copied().unwrap_or(0)
+    dataset
+        .shape()
+        .get(usize::from(is_transposed(dataset)))
+        .copied()
+        .unwrap_or(0)
 }
 
 /// Undecoded elements. The library hands out typed arrays only, so in its bulk path the first
@@ -257,7 +347,10 @@ struct Raw(Option<Box<Box<[u8]>>>);
 
 impl H5Type for Raw {
     fn hdf5_type() -> Datatype {
-        Datatype::Opaque { size: 1, tag: String::new() }
+        Datatype::Opaque {
+            size: 1,
+            tag: String::new(),
+        }
     }
 
     fn from_bytes(bytes: &[u8], _: &Datatype) -> Hdf5Result<Self> {
@@ -268,7 +361,11 @@ impl H5Type for Raw {
         dtype_element_size(datatype).unwrap_or(1)
     }
 
-    fn decode_vec(bytes: &[u8], datatype: &Datatype, count: usize) -> Option<Hdf5Result<Vec<Self>>> {
+    fn decode_vec(
+        bytes: &[u8],
+        datatype: &Datatype,
+        count: usize,
+    ) -> Option<Hdf5Result<Vec<Self>>> {
         let mut elements = vec![Self(None); count];
         *elements.first_mut()? = Self::from_bytes(bytes, datatype).ok()?;
         Some(Ok(elements))
@@ -286,17 +383,27 @@ struct Reading {
 impl Reading {
     fn read(&self, start: u64, end: u64, cells: &mut [Cells]) -> Result<()> {
         let mut slice = SliceInfo::all(self.dataset.ndim());
-        slice.selections[usize::from(self.plane.is_some())] = SliceInfoElem::Slice { start, end, step: 1 };
+        slice.selections[usize::from(self.plane.is_some())] = SliceInfoElem::Slice {
+            start,
+            end,
+            step: 1,
+        };
         if let Some(plane) = self.plane {
             slice.selections[0] = SliceInfoElem::Index(plane);
         }
         let elements = self.dataset.read_slice::<Raw>(&slice).map_err(failure)?;
         let (elements, _) = elements.into_raw_vec_and_offset();
         let mut pieces = elements.into_iter().filter_map(|raw| raw.0);
-        let mut data = pieces.next().map(|first| first.into_vec()).unwrap_or_default();
+        let mut data = pieces
+            .next()
+            .map(|first| first.into_vec())
+            .unwrap_or_default();
         pieces.for_each(|piece| data.extend_from_slice(&piece));
         if data.len() != (end - start) as usize * self.row_bytes {
-            return Err(Error::damaged(format!("dataset {:?} is incomplete", self.dataset.name())));
+            return Err(Error::damaged(format!(
+                "dataset {:?} is incomplete",
+                self.dataset.name()
+            )));
         }
         for (place, Store { field, on_heap, .. }, element) in &self.picks {
             match &mut cells[*place] {
@@ -311,7 +418,12 @@ impl Reading {
         for row in data.chunks_exact(self.row_bytes) {
             match &row[field.offset..][..field.size] {
                 [0, 0, 0, 0, ..] => out.push(b""),
-                reference => out.push(&self.dataset.resolve_vlen_reference_bytes(reference, 1).map_err(failure)?),
+                reference => out.push(
+                    &self
+                        .dataset
+                        .resolve_vlen_reference_bytes(reference, 1)
+                        .map_err(failure)?,
+                ),
             }
         }
         Ok(())
@@ -324,7 +436,10 @@ impl Source for Hdf5 {
     }
 
     fn rows(&self) -> RowCount {
-        RowCount { count: self.rows, exact: true }
+        RowCount {
+            count: self.rows,
+            exact: true,
+        }
     }
 
     fn scan(&self, picks: &[Pick], mut rows: Range<u64>) -> Result<Scan> {
@@ -335,22 +450,42 @@ impl Source for Hdf5 {
             let store = self.stores[pick.column].clone();
             let dataset = file.dataset(&store.dataset).map_err(failure)?;
             let (address, plane) = (dataset.address(), store.plane);
-            let inner = if plane.is_some() { 1 } else { product(dataset.shape().get(1..).unwrap_or(&[])) };
-            let row_bytes = dataset.raw_element_size().map_err(failure)?.saturating_mul(inner);
+            let inner = if plane.is_some() {
+                1
+            } else {
+                product(dataset.shape().get(1..).unwrap_or(&[]))
+            };
+            let row_bytes = dataset
+                .raw_element_size()
+                .map_err(failure)?
+                .saturating_mul(inner);
             if row_bytes > MAX_ROW_BYTES {
-                return Err(bad!("a row of {row_bytes} bytes is past the limit of {MAX_ROW_BYTES}"));
+                return Err(bad!(
+                    "a row of {row_bytes} bytes is past the limit of {MAX_ROW_BYTES}"
+                ));
             } else if store.field.offset.saturating_add(store.field.bytes()) > row_bytes {
                 return Err(Error::damaged("its columns do not fit in its rows"));
             }
             fields.push(store.field.clone());
             let pick = (place, store, pick.element);
-            match readings.iter_mut().find(|r| (r.dataset.address(), r.plane) == (address, plane)) {
+            match readings
+                .iter_mut()
+                .find(|r| (r.dataset.address(), r.plane) == (address, plane))
+            {
                 Some(reading) => reading.picks.push(pick),
-                None => readings.push(Reading { dataset, plane, row_bytes, picks: vec![pick] }),
+                None => readings.push(Reading {
+                    dataset,
+                    plane,
+                    row_bytes,
+                    picks: vec![pick],
+                }),
             }
         }
         Ok(Box::new(move |most| {
-            let (start, end) = (rows.start, rows.end.min(rows.start.saturating_add(most as u64)));
+            let (start, end) = (
+                rows.start,
+                rows.end.min(rows.start.saturating_add(most as u64)),
+            );
             rows.start = end;
             let mut cells: Vec<_> = fields.iter().map(Field::cells).collect();
             for reading in &readings {
@@ -359,7 +494,11 @@ impl Source for Hdf5 {
                     reading.read(from, end.min(from + step as u64), &mut cells)?;
                 }
             }
-            Ok(Batch { rows: (end - start) as usize, cells, lines: Vec::new() })
+            Ok(Batch {
+                rows: (end - start) as usize,
+                cells,
+                lines: Vec::new(),
+            })
         }))
     }
 }

@@ -40,7 +40,9 @@ impl FromStr for Frame {
             "c" | "q" | "equ" | "equatorial" | "celestial" | "icrs" | "fk5" => Ok(Self::Equatorial),
             "g" | "gal" | "galactic" => Ok(Self::Galactic),
             "e" | "ecl" | "ecliptic" => Ok(Self::Ecliptic),
-            _ => Err(bad!("unknown frame {text:?}; use \"equatorial\", \"galactic\" or \"ecliptic\"")),
+            _ => Err(bad!(
+                "unknown frame {text:?}; use \"equatorial\", \"galactic\" or \"ecliptic\""
+            )),
         }
     }
 }
@@ -61,7 +63,9 @@ impl FromStr for Ordering {
         match names::fold(text).as_str() {
             "ring" => Ok(Self::Ring),
             "nest" | "nested" => Ok(Self::Nested),
-            _ => Err(bad!("cannot read the pixel ordering {text:?}; use \"ring\" or \"nested\"")),
+            _ => Err(bad!(
+                "cannot read the pixel ordering {text:?}; use \"ring\" or \"nested\""
+            )),
         }
     }
 }
@@ -131,10 +135,18 @@ pub fn read_map(path: impl AsRef<Path>, options: &MapOptions) -> Result<Map> {
             Pixels::Listed(source, index) => read_listed(&**source, *index, &picks, &mut sky)?,
             Pixels::HealSparse(sparse) => sparse.read(path, &picks, &mut sky)?,
         }
-        for (column, _) in sky.columns.iter_mut().zip(&options.columns).filter(|(_, name)| name.starts_with('-')) {
+        for (column, _) in sky
+            .columns
+            .iter_mut()
+            .zip(&options.columns)
+            .filter(|(_, name)| name.starts_with('-'))
+        {
             column.iter_mut().for_each(|value| *value = -*value);
         }
-        Ok(Map { info: file.info, columns: sky.columns })
+        Ok(Map {
+            info: file.info,
+            columns: sky.columns,
+        })
     })
 }
 
@@ -154,9 +166,13 @@ struct MapFile {
 
 /// The column that is named like a pixel index.
 pub(crate) fn index_column(all: &[&str]) -> Option<usize> {
-    const NAMES: [&str; 10] =
-        ["pixel", "pixels", "hpix", "ipix", "pix", "healpix", "hpxpixel", "hpx", "pixel_id", "hpix_id"];
-    all.iter().position(|name| NAMES.contains(&names::fold(name).as_str())).filter(|_| all.len() > 1)
+    const NAMES: [&str; 10] = [
+        "pixel", "pixels", "hpix", "ipix", "pix", "healpix", "hpxpixel", "hpx", "pixel_id",
+        "hpix_id",
+    ];
+    all.iter()
+        .position(|name| NAMES.contains(&names::fold(name).as_str()))
+        .filter(|_| all.len() > 1)
 }
 
 /// The nside of a full sky of `pixels`.
@@ -166,13 +182,20 @@ pub(crate) fn nside_of(pixels: u64) -> Option<usize> {
 }
 
 pub(crate) fn has_pixels(hdu: &Hdu) -> bool {
-    hdu.is_table() || hdu.header.text("NAXIS") == Some("1") && hdu.header.text("NAXIS1") != Some("0")
+    hdu.is_table()
+        || hdu.header.text("NAXIS") == Some("1") && hdu.header.text("NAXIS1") != Some("0")
 }
 
 /// What the file declares, or else the caller; the two must not disagree.
-fn agreed<T: PartialEq + std::fmt::Debug>(key: &str, file: Option<T>, caller: Option<T>) -> Result<Option<T>> {
+fn agreed<T: PartialEq + std::fmt::Debug>(
+    key: &str,
+    file: Option<T>,
+    caller: Option<T>,
+) -> Result<Option<T>> {
     match (file, caller) {
-        (Some(file), Some(caller)) if file != caller => Err(bad!("`{key}` is {caller:?}, but the file has {file:?}")),
+        (Some(file), Some(caller)) if file != caller => {
+            Err(bad!("`{key}` is {caller:?}, but the file has {file:?}"))
+        }
         (file, caller) => Ok(file.or(caller)),
     }
 }
@@ -188,16 +211,29 @@ impl MapFile {
                     let (header, columns) = (sparse.values.header.clone(), sparse.columns.clone());
                     let nside = agreed("nside", header.get("NSIDE")?, options.nside)?;
                     let ordering = agreed("ordering", Some(Ordering::Nested), options.ordering)?;
-                    return Self::new(header, Pixels::HealSparse(sparse), &columns, nside, ordering);
+                    return Self::new(
+                        header,
+                        Pixels::HealSparse(sparse),
+                        &columns,
+                        nside,
+                        ordering,
+                    );
                 }
-                let read = if hdu.is_table() { formats::fits::table } else { formats::fits::image };
+                let read = if hdu.is_table() {
+                    formats::fits::table
+                } else {
+                    formats::fits::image
+                };
                 (hdu.header.clone(), Box::new(read(path, &hdu)?))
             }
             Format::Hdf5 => {
                 let table = hdf5::Hdf5::open(path, hdu)?;
                 (table.attributes.clone(), Box::new(table))
             }
-            _ => (Header::default(), formats::open(path, &TableOptions::default())?),
+            _ => (
+                Header::default(),
+                formats::open(path, &TableOptions::default())?,
+            ),
         };
         let columns = source.columns().to_vec();
         let is_explicit = header.text("INDXSCHM") == Some("EXPLICIT");
@@ -221,11 +257,27 @@ impl MapFile {
             })?);
         }
         let nested = header.flag("NEST").or(header.flag("NESTED"));
-        let nested = nested.map(|nested| if nested { Ordering::Nested } else { Ordering::Ring });
-        let declared = header.text("ORDERING").map(str::parse).transpose()?.or(nested);
+        let nested = nested.map(|nested| {
+            if nested {
+                Ordering::Nested
+            } else {
+                Ordering::Ring
+            }
+        });
+        let declared = header
+            .text("ORDERING")
+            .map(str::parse)
+            .transpose()?
+            .or(nested);
         let default = (format != Format::Fits).then_some(Ordering::Ring);
         let ordering = agreed("ordering", declared, options.ordering)?.or(default);
-        Self::new(header, Pixels::Listed(source, index), &columns, nside, ordering)
+        Self::new(
+            header,
+            Pixels::Listed(source, index),
+            &columns,
+            nside,
+            ordering,
+        )
     }
 
     fn new(
@@ -235,24 +287,37 @@ impl MapFile {
         nside: Option<usize>,
         ordering: Option<Ordering>,
     ) -> Result<Self> {
-        let nside = nside.ok_or_else(|| bad!("the file lists pixels but not their resolution; set `nside`"))?;
-        let ordering = ordering
-            .ok_or_else(|| bad!("the header has no ORDERING; set `ordering` to \"ring\" or \"nested\""))?;
+        let nside = nside
+            .ok_or_else(|| bad!("the file lists pixels but not their resolution; set `nside`"))?;
+        let ordering = ordering.ok_or_else(|| {
+            bad!("the header has no ORDERING; set `ordering` to \"ring\" or \"nested\"")
+        })?;
         if nside > MAX_NSIDE {
-            return Err(bad!("nside {nside} is past the limit of {MAX_NSIDE}; degrade the map"));
+            return Err(bad!(
+                "nside {nside} is past the limit of {MAX_NSIDE}; degrade the map"
+            ));
         } else if nside == 0 || ordering == Ordering::Nested && !nside.is_power_of_two() {
-            return Err(bad!("nside {nside} is impossible for a map in {ordering:?} order"));
+            return Err(bad!(
+                "nside {nside} is impossible for a map in {ordering:?} order"
+            ));
         }
         let (sparse, index) = match pixels {
             Pixels::Listed(_, index) => (index.is_some(), index),
             Pixels::HealSparse(_) => (true, None),
         };
-        let places: Vec<usize> =
-            (0..columns.len()).filter(|&i| Some(i) != index && columns[i].kind != ColumnType::Other).collect();
-        if index.is_some_and(|i| columns.get(i).is_none_or(|c| c.kind == ColumnType::Other)) || places.is_empty() {
-            return Err(bad!("the map has no column of values, or none that is as long as its pixel index"));
+        let places: Vec<usize> = (0..columns.len())
+            .filter(|&i| Some(i) != index && columns[i].kind != ColumnType::Other)
+            .collect();
+        if index.is_some_and(|i| columns.get(i).is_none_or(|c| c.kind == ColumnType::Other))
+            || places.is_empty()
+        {
+            return Err(bad!(
+                "the map has no column of values, or none that is as long as its pixel index"
+            ));
         }
-        let frame = ["COORDSYS", "SKYCOORD", "COORD", "FRAME"].iter().find_map(|key| header.text(key)?.parse().ok());
+        let frame = ["COORDSYS", "SKYCOORD", "COORD", "FRAME"]
+            .iter()
+            .find_map(|key| header.text(key)?.parse().ok());
         let info = MapInfo {
             nside,
             frame,
@@ -261,17 +326,29 @@ impl MapFile {
             iau_polarization: header.text("POLCCONV") == Some("IAU"),
             names: places.iter().map(|&i| columns[i].name.clone()).collect(),
         };
-        Ok(Self { info, header, pixels, places })
+        Ok(Self {
+            info,
+            header,
+            pixels,
+            places,
+        })
     }
 
     fn picks(&self, options: &MapOptions) -> Result<Vec<Pick>> {
         let all: Vec<&str> = self.info.names.iter().map(String::as_str).collect();
-        let pick = |i: usize| Pick { column: self.places[i], element: None };
+        let pick = |i: usize| Pick {
+            column: self.places[i],
+            element: None,
+        };
         if options.columns.is_empty() {
-            let primary = self.header.text("PRIMARY").and_then(|name| all.iter().position(|n| *n == name));
+            let primary = self
+                .header
+                .text("PRIMARY")
+                .and_then(|name| all.iter().position(|n| *n == name));
             return Ok(vec![pick(primary.unwrap_or(0))]);
         }
-        let find = |name: &String| names::find(&all, name.strip_prefix('-').unwrap_or(name)).map(pick);
+        let find =
+            |name: &String| names::find(&all, name.strip_prefix('-').unwrap_or(name)).map(pick);
         options.columns.iter().map(find).collect()
     }
 }
@@ -291,12 +368,22 @@ impl Sky {
         let mut columns = vec![Vec::new(); count];
         for column in &mut columns {
             column.try_reserve_exact(pixels).map_err(|_| {
-                bad!("a map of nside {} needs {} MB, past the limit of memory; degrade it", info.nside, pixels / 125_000)
+                bad!(
+                    "a map of nside {} needs {} MB, past the limit of memory; degrade it",
+                    info.nside,
+                    pixels / 125_000
+                )
             })?;
             column.resize(pixels, f64::NAN);
         }
-        let nested = (info.ordering == Ordering::Nested).then(|| cdshealpix::nested::get(info.nside.ilog2() as u8));
-        Ok(Self { columns, pixels: pixels as u64, nested, blank })
+        let nested = (info.ordering == Ordering::Nested)
+            .then(|| cdshealpix::nested::get(info.nside.ilog2() as u8));
+        Ok(Self {
+            columns,
+            pixels: pixels as u64,
+            nested,
+            blank,
+        })
     }
 
     /// Stores values at valid pixels in the file's order.
@@ -315,13 +402,29 @@ fn pixel_values(cells: &Cells) -> Result<std::borrow::Cow<'_, Numbers>> {
     numbers(cells, &Sentinels::default()).map_err(|cell| bad!("in the map, {}", cell.1))
 }
 
-fn read_listed(source: &dyn Source, index: Option<usize>, picks: &[Pick], sky: &mut Sky) -> Result<()> {
-    let all: Vec<Pick> = picks.iter().copied().chain(index.map(|column| Pick { column, element: None })).collect();
+fn read_listed(
+    source: &dyn Source,
+    index: Option<usize>,
+    picks: &[Pick],
+    sky: &mut Sky,
+) -> Result<()> {
+    let all: Vec<Pick> = picks
+        .iter()
+        .copied()
+        .chain(index.map(|column| Pick {
+            column,
+            element: None,
+        }))
+        .collect();
     let mut seen = vec![0u64; index.map_or(0, |_| sky.pixels.div_ceil(64) as usize)];
     let mut done = 0;
     let uneven = || bad!("the columns do not have one value for each pixel");
     source.for_each(&all, &mut |batch| {
-        let columns: Vec<_> = batch.cells.iter().map(pixel_values).collect::<Result<_>>()?;
+        let columns: Vec<_> = batch
+            .cells
+            .iter()
+            .map(pixel_values)
+            .collect::<Result<_>>()?;
         let count = columns[0].values.len();
         if columns.iter().any(|column| column.values.len() != count) {
             return Err(uneven());
@@ -330,7 +433,10 @@ fn read_listed(source: &dyn Source, index: Option<usize>, picks: &[Pick], sky: &
         for &value in listed.into_iter().flatten() {
             let pixel = value as u64;
             if pixel as f64 != value || pixel >= sky.pixels {
-                return Err(bad!("pixel index {value} is not among the {} of the map; is nside right?", sky.pixels));
+                return Err(bad!(
+                    "pixel index {value} is not among the {} of the map; is nside right?",
+                    sky.pixels
+                ));
             }
             let (word, bit) = (&mut seen[pixel as usize / 64], 1 << (pixel % 64));
             if *word & bit != 0 {
@@ -347,5 +453,9 @@ fn read_listed(source: &dyn Source, index: Option<usize>, picks: &[Pick], sky: &
         done += count as u64;
         Ok(())
     })?;
-    if index.is_none() && done != sky.pixels { Err(uneven()) } else { Ok(()) }
+    if index.is_none() && done != sky.pixels {
+        Err(uneven())
+    } else {
+        Ok(())
+    }
 }

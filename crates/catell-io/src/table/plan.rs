@@ -20,7 +20,10 @@ pub struct Sentinels {
 impl Sentinels {
     pub fn new(values: &[String]) -> Self {
         Self {
-            numbers: values.iter().filter_map(|value| number::parse(value.as_bytes(), false)).collect(),
+            numbers: values
+                .iter()
+                .filter_map(|value| number::parse(value.as_bytes(), false))
+                .collect(),
             words: values.iter().map(|value| value.trim().into()).collect(),
         }
     }
@@ -31,7 +34,11 @@ impl Sentinels {
 
     /// Turns the sentinels into NaN, but for `spared`.
     pub fn apply(&self, numbers: &mut Cow<Numbers>, spared: Option<Number>) {
-        for &sentinel in self.numbers.iter().filter(|&&sentinel| Some(sentinel) != spared) {
+        for &sentinel in self
+            .numbers
+            .iter()
+            .filter(|&&sentinel| Some(sentinel) != spared)
+        {
             let sentinel = numbers.stored(sentinel);
             for row in 0..numbers.values.len() {
                 if numbers.get(row) == sentinel {
@@ -101,7 +108,11 @@ pub struct Plan {
 }
 
 impl Plan {
-    pub fn new(source: &dyn Source, requests: &[Request], sentinels: &Arc<Sentinels>) -> Result<Self> {
+    pub fn new(
+        source: &dyn Source,
+        requests: &[Request],
+        sentinels: &Arc<Sentinels>,
+    ) -> Result<Self> {
         let mut plan = Self {
             picks: Vec::new(),
             labels: Vec::new(),
@@ -128,17 +139,24 @@ impl Plan {
                 let pick = self.pick(source, name)?;
                 let declared = &source.columns()[self.picks[pick].column].unit;
                 let unit = match (unit, declared) {
-                    (None, Some(text)) => Some(text.parse().map_err(|e| bad!("column {name:?}: {e}"))?),
+                    (None, Some(text)) => {
+                        Some(text.parse().map_err(|e| bad!("column {name:?}: {e}"))?)
+                    }
                     _ => *unit,
                 };
                 let is_longitude = matches!(request, Request::Longitude(..));
-                if !is_longitude && unit == Some(crate::AngleUnit::Hours) && declared.as_ref().is_some_and(|d| d.parse().ok() == unit) {
+                if !is_longitude
+                    && unit == Some(crate::AngleUnit::Hours)
+                    && declared.as_ref().is_some_and(|d| d.parse().ok() == unit)
+                {
                     return Err(bad!("column {name:?} is in hours, so it is no latitude"));
                 }
                 Ok(Step::Angle(pick, Angle { is_longitude, unit }))
             }
             Request::Selection(conditions) => {
-                let tests = conditions.iter().map(|c| Ok((self.pick(source, &c.column)?, c.clone())));
+                let tests = conditions
+                    .iter()
+                    .map(|c| Ok((self.pick(source, &c.column)?, c.clone())));
                 tests.collect::<Result<_>>().map(Step::Selection)
             }
         }
@@ -149,19 +167,31 @@ impl Plan {
         let column = &source.columns()[pick.column];
         let name = &column.name;
         if pick.element.is_none() && column.width != Some(1) {
-            return Err(bad!("column {name:?} is a vector; pick an element, as in \"{name}[0]\""));
+            return Err(bad!(
+                "column {name:?} is a vector; pick an element, as in \"{name}[0]\""
+            ));
         }
         if let Some(known) = self.picks.iter().position(|&other| other == pick) {
             return Ok(known);
         }
         let index = self.picks.len();
         self.picks.push(pick);
-        self.labels.push(pick.element.map_or(name.clone(), |i| format!("{name}[{i}]")));
+        self.labels.push(
+            pick.element
+                .map_or(name.clone(), |i| format!("{name}[{i}]")),
+        );
         // astropy may keep the mask of a column beside it, with any values left underneath.
         let mask = format!("{name}.mask");
-        let is_mask = |c: &crate::Column| c.name == mask && c.width == column.width && c.kind != ColumnType::Other;
+        let is_mask = |c: &crate::Column| {
+            c.name == mask && c.width == column.width && c.kind != ColumnType::Other
+        };
         if source.columns().iter().any(is_mask) {
-            let mask = self.pick(source, &pick.element.map_or(mask.clone(), |i| format!("{mask}[{i}]")))?;
+            let mask = self.pick(
+                source,
+                &pick
+                    .element
+                    .map_or(mask.clone(), |i| format!("{mask}[{i}]")),
+            )?;
             self.masks.push((index, mask));
         }
         Ok(index)
@@ -169,12 +199,21 @@ impl Plan {
 
     /// A column for each request.
     pub fn evaluate(&self, batch: Batch, first_row: u64) -> Result<Vec<Vec<f64>>> {
-        let Batch { rows, mut cells, lines } = batch;
+        let Batch {
+            rows,
+            mut cells,
+            lines,
+        } = batch;
         let locate = |pick: usize| {
             let (label, lines) = (&self.labels[pick], &lines);
             move |BadCell(row, why)| {
-                let line = lines.get(row).map_or(String::new(), |line| format!(" (line {line})"));
-                bad!("column {label:?}, row {}{line}: {why}", first_row + row as u64)
+                let line = lines
+                    .get(row)
+                    .map_or(String::new(), |line| format!(" (line {line})"));
+                bad!(
+                    "column {label:?}, row {}{line}: {why}",
+                    first_row + row as u64
+                )
             }
         };
         for &(pick, mask) in &self.masks {
@@ -193,9 +232,15 @@ impl Plan {
             Step::Selection(ref tests) => {
                 let mut kept = vec![1.0; rows];
                 for (pick, condition) in tests {
-                    let verdicts = self.verdicts(&cells[*pick], condition).map_err(locate(*pick))?;
+                    let verdicts = self
+                        .verdicts(&cells[*pick], condition)
+                        .map_err(locate(*pick))?;
                     for (kept, verdict) in kept.iter_mut().zip(verdicts) {
-                        *kept = if *kept == 0.0 || verdict == 0.0 { 0.0 } else { *kept * verdict };
+                        *kept = if *kept == 0.0 || verdict == 0.0 {
+                            0.0
+                        } else {
+                            *kept * verdict
+                        };
                     }
                 }
                 Ok(kept)
@@ -217,9 +262,9 @@ impl Plan {
                     Some(number) if self.sentinels.numbers.contains(&number) => Ok(f64::NAN),
                     Some(number) => angle.decimal(number.value),
                     None if self.sentinels.has_word(&number::decode(cell)) => Ok(f64::NAN),
-                    None if number::parse(cell, !texts.decimal_comma).is_some() => {
-                        Err("has an unexpected decimal mark; use one throughout, or set `decimal_comma`")
-                    }
+                    None if number::parse(cell, !texts.decimal_comma).is_some() => Err(
+                        "has an unexpected decimal mark; use one throughout, or set `decimal_comma`",
+                    ),
                     None => angle.spelled(cell),
                 };
                 let each = |(row, cell)| degrees(cell).map_err(|why| bad_cell(row, cell, why));
@@ -227,9 +272,14 @@ impl Plan {
             }
             (values, _) => values?,
         };
-        if angle.unit.is_some_and(|unit| unit != crate::AngleUnit::Degrees) {
+        if angle
+            .unit
+            .is_some_and(|unit| unit != crate::AngleUnit::Degrees)
+        {
             for (row, value) in values.iter_mut().enumerate() {
-                *value = angle.decimal(*value).map_err(|why| BadCell(row, format!("{value} {why}")))?;
+                *value = angle
+                    .decimal(*value)
+                    .map_err(|why| BadCell(row, format!("{value} {why}")))?;
             }
         }
         Ok(values)
@@ -241,14 +291,18 @@ impl Plan {
         match (&condition.constant, cells) {
             (&Constant::Number(constant), _) => {
                 let mut numbers = numbers(cells, &self.sentinels)?;
-                self.sentinels.apply(&mut numbers, operator.tests_equality().then_some(constant));
+                self.sentinels
+                    .apply(&mut numbers, operator.tests_equality().then_some(constant));
                 let (numbers, constant) = (&*numbers, numbers.stored(constant));
                 let verdict = |row| operator.verdict(numbers.get(row).partial_cmp(&constant));
                 Ok((0..numbers.values.len()).map(verdict).collect())
             }
             (Constant::Text(word), Cells::Texts(texts)) => {
                 let is_missing = |cell: &str| {
-                    ["", "null", "nan"].iter().any(|w| cell.eq_ignore_ascii_case(w)) || self.sentinels.has_word(cell)
+                    ["", "null", "nan"]
+                        .iter()
+                        .any(|w| cell.eq_ignore_ascii_case(w))
+                        || self.sentinels.has_word(cell)
                 };
                 let seeks_missing = is_missing(word);
                 let verdict = |cell| {
@@ -258,9 +312,10 @@ impl Plan {
                 };
                 Ok(texts.iter().map(verdict).collect())
             }
-            (Constant::Text(_), Cells::Numbers(_)) => {
-                Err(BadCell(0, format!("it holds numbers, so drop the quotes in \"{condition}\"")))
-            }
+            (Constant::Text(_), Cells::Numbers(_)) => Err(BadCell(
+                0,
+                format!("it holds numbers, so drop the quotes in \"{condition}\""),
+            )),
         }
     }
 }

@@ -32,13 +32,21 @@ pub struct Cards(Vec<(String, Value)>);
 impl Cards {
     /// A primary header without data.
     pub fn primary() -> Self {
-        let cards = Self::default().with("SIMPLE", Value::Boolean(true)).with("BITPIX", 8).with("NAXIS", 0);
-        cards.with("EXTEND", Value::Boolean(true)).with("CATELLV", Value::Integer(FORMAT_VERSION))
+        let cards = Self::default()
+            .with("SIMPLE", Value::Boolean(true))
+            .with("BITPIX", 8)
+            .with("NAXIS", 0);
+        cards
+            .with("EXTEND", Value::Boolean(true))
+            .with("CATELLV", Value::Integer(FORMAT_VERSION))
     }
 
     /// An extension whose axes are given with the fastest first.
     pub fn extension(kind: &str, bits: i64, axes: &[usize]) -> Self {
-        let mut cards = Self::default().with("XTENSION", kind).with("BITPIX", Value::Integer(bits)).with("NAXIS", axes.len());
+        let mut cards = Self::default()
+            .with("XTENSION", kind)
+            .with("BITPIX", Value::Integer(bits))
+            .with("NAXIS", axes.len());
         for (i, &length) in axes.iter().enumerate() {
             cards = cards.with(&format!("NAXIS{}", i + 1), length);
         }
@@ -48,15 +56,22 @@ impl Cards {
     /// A binary table.
     pub fn table(columns: &[(&str, Form)], rows: usize) -> io::Result<Self> {
         ensure(columns.len() <= MAX_COLUMNS, || {
-            format!("{} columns are past the limit of {MAX_COLUMNS}", columns.len())
+            format!(
+                "{} columns are past the limit of {MAX_COLUMNS}",
+                columns.len()
+            )
         })?;
         let row_bytes = columns.iter().map(|(_, form)| form.bytes()).sum();
-        let mut cards = Self::extension("BINTABLE", 8, &[row_bytes, rows]).with("TFIELDS", columns.len());
+        let mut cards =
+            Self::extension("BINTABLE", 8, &[row_bytes, rows]).with("TFIELDS", columns.len());
         for (n, (name, form)) in (1..).zip(columns) {
-            ensure((1..=68).contains(&ascii(name).replace('\'', "''").len()), || {
-                format!("the column name {name:?} is empty or past the limit of 68 characters")
-            })?;
-            cards = cards.with(&format!("TTYPE{n}"), *name).with(&format!("TFORM{n}"), form.code().as_str());
+            ensure(
+                (1..=68).contains(&ascii(name).replace('\'', "''").len()),
+                || format!("the column name {name:?} is empty or past the limit of 68 characters"),
+            )?;
+            cards = cards
+                .with(&format!("TTYPE{n}"), *name)
+                .with(&format!("TFORM{n}"), form.code().as_str());
             if let Form::Vector(count) = form {
                 cards = cards.with(&format!("TDIM{n}"), format!("({count})").as_str());
             }
@@ -70,13 +85,16 @@ impl Cards {
     }
 
     pub fn with_all(self, keys: &[(&str, Value)]) -> Self {
-        keys.iter().fold(self, |cards, (key, value)| cards.with(key, value.clone()))
+        keys.iter()
+            .fold(self, |cards, (key, value)| cards.with(key, value.clone()))
     }
 
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
         let mut cards = Vec::new();
         for (i, (key, value)) in self.0.iter().enumerate() {
-            let is_legal = key.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_' || b == b'-');
+            let is_legal = key
+                .bytes()
+                .all(|b| b.is_ascii_alphanumeric() || b == b'_' || b == b'-');
             let is_new = key != "END" && self.0[..i].iter().all(|(other, _)| other != key);
             ensure(is_legal && is_new && (1..=8).contains(&key.len()), || {
                 format!("{key:?} is no FITS keyword of up to 8 letters and digits, or is taken")
@@ -97,7 +115,9 @@ impl Cards {
         }
         cards.push("END".into());
         cards.resize(cards.len().next_multiple_of(BLOCK / CARD), String::new());
-        cards.iter().try_for_each(|card| write!(out, "{card:CARD$}"))
+        cards
+            .iter()
+            .try_for_each(|card| write!(out, "{card:CARD$}"))
     }
 }
 
@@ -116,8 +136,15 @@ fn text_cards(key: &str, text: &str) -> Vec<String> {
     }
     pieces.retain(|piece| !piece.is_empty());
     let card = |(i, piece)| {
-        let start = if i == 0 { format!("{key:8}= ") } else { "CONTINUE  ".into() };
-        format!("{start}'{piece}{}'", if i + 1 < pieces.len() { "&" } else { "" })
+        let start = if i == 0 {
+            format!("{key:8}= ")
+        } else {
+            "CONTINUE  ".into()
+        };
+        format!(
+            "{start}'{piece}{}'",
+            if i + 1 < pieces.len() { "&" } else { "" }
+        )
     };
     pieces.iter().enumerate().map(card).collect()
 }
@@ -154,7 +181,9 @@ impl Form {
 }
 
 pub fn write_floats(out: &mut impl Write, values: impl IntoIterator<Item = f64>) -> io::Result<()> {
-    values.into_iter().try_for_each(|value| out.write_all(&value.to_be_bytes()))
+    values
+        .into_iter()
+        .try_for_each(|value| out.write_all(&value.to_be_bytes()))
 }
 
 /// Fills the last block of `bytes` of data.
@@ -173,20 +202,36 @@ pub enum Data<'a> {
 }
 
 /// Writes a whole binary table.
-pub fn write_table(out: &mut impl Write, columns: &[(&str, Data)], keys: &[(&str, Value)]) -> io::Result<()> {
+pub fn write_table(
+    out: &mut impl Write,
+    columns: &[(&str, Data)],
+    keys: &[(&str, Value)],
+) -> io::Result<()> {
     let shape = |data: &Data| match data {
         Data::Floats(values) => (Form::Float, values.len()),
         Data::Vectors(count, values) => (Form::Vector(*count), values.len() / count),
         Data::Integers(values) => (Form::Integer, values.len()),
         Data::Booleans(values) => (Form::Boolean, values.len()),
-        Data::Texts(values) => (Form::Text(values.iter().map(String::len).fold(1, usize::max)), values.len()),
+        Data::Texts(values) => (
+            Form::Text(values.iter().map(String::len).fold(1, usize::max)),
+            values.len(),
+        ),
     };
     let rows = columns.first().map_or(0, |(_, data)| shape(data).1);
-    ensure(columns.iter().all(|(_, data)| shape(data).1 == rows), || {
-        let names: Vec<_> = columns.iter().map(|(name, _)| *name).collect();
-        format!("the columns {} differ in length", crate::names::list(&names))
-    })?;
-    let forms: Vec<_> = columns.iter().map(|(name, data)| (*name, shape(data).0)).collect();
+    ensure(
+        columns.iter().all(|(_, data)| shape(data).1 == rows),
+        || {
+            let names: Vec<_> = columns.iter().map(|(name, _)| *name).collect();
+            format!(
+                "the columns {} differ in length",
+                crate::names::list(&names)
+            )
+        },
+    )?;
+    let forms: Vec<_> = columns
+        .iter()
+        .map(|(name, data)| (*name, shape(data).0))
+        .collect();
     Cards::table(&forms, rows)?.with_all(keys).write(out)?;
     let mut bytes = Vec::new();
     for row in 0..rows {
@@ -195,7 +240,9 @@ pub fn write_table(out: &mut impl Write, columns: &[(&str, Data)], keys: &[(&str
             let end = bytes.len() + form.bytes();
             match data {
                 Data::Floats(values) => bytes.extend(values[row].to_be_bytes()),
-                Data::Vectors(n, values) => write_floats(&mut bytes, values[row * n..][..*n].iter().copied())?,
+                Data::Vectors(n, values) => {
+                    write_floats(&mut bytes, values[row * n..][..*n].iter().copied())?
+                }
                 Data::Integers(values) => bytes.extend(values[row].to_be_bytes()),
                 Data::Booleans(values) => bytes.push(if values[row] { b'T' } else { b'F' }),
                 Data::Texts(values) => bytes.extend(values[row].bytes()),

@@ -23,7 +23,7 @@ survey = np.where(i % 2, "CHIME", "DSA 110")
 vector = np.stack([i, -2.0 * i], axis=1)
 plain = {"ra": ra, "dec": dec, "e": e, "id": ids, "survey": survey}
 
-table = Table(plain | {"zbin": MaskedColumn(zbin)}, units={"ra": "deg", "dec": "deg"})
+table = Table(plain | {"e": i / 10, "zbin": MaskedColumn(zbin)}, units={"ra": "deg", "dec": "deg"})
 for suffix, form in [
     ("ipac", "ascii.ipac"),
     ("bars", "ascii.fixed_width"),
@@ -92,7 +92,7 @@ with h5py.File(HERE / "columns.h5", "w") as file:
     group.create_dataset("dec", data=np.radians(dec)).attrs["unit"] = "rad"
     group.create_dataset("id", data=ids, chunks=(24,), compression="lzf")
     group["e"], group["v"], group["odd"] = e, vector, i % 2 == 1
-    group["zbin"] = zbin.astype("f2").filled(np.nan)
+    group["zbin"] = zbin.astype("f4").filled(np.nan).astype("f2")
     group["survey"] = survey.astype(object)
     group["edges"] = [0.0, 1.0, 2.0]
 
@@ -110,11 +110,11 @@ healpy.write_map(
     healpy.reorder(both, r2n=True),
     nest=True,
     coord="G",
-    dtype="f4",
+    dtype=np.float32,
     column_names=["Q", "U"],
     overwrite=True,
 )
-healpy.write_map(HERE / "partial.fits.gz", sky, partial=True, dtype="f8", overwrite=True)
+healpy.write_map(HERE / "partial.fits.gz", sky, partial=True, dtype=np.float64, overwrite=True)
 np.save(HERE / "maps.npy", np.array(both, dtype="f4"))
 with h5py.File(HERE / "maps.h5", "w") as file:
     file["maps/bare/pixel"], file["maps/bare/value"] = seen, sky[seen]

@@ -16,7 +16,9 @@ use catell_io::{Chunks, Request, Result, Table, TableOptions};
 use tempfile::TempDir;
 
 fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/data")
+        .join(name)
 }
 
 /// A directory for the files of one test.
@@ -38,13 +40,19 @@ impl Scratch {
 fn gather(chunks: Chunks, count: usize) -> Result<Vec<Vec<f64>>> {
     let mut columns = vec![Vec::new(); count];
     for chunk in chunks {
-        columns.iter_mut().zip(chunk?.columns).for_each(|(all, more)| all.extend(more));
+        columns
+            .iter_mut()
+            .zip(chunk?.columns)
+            .for_each(|(all, more)| all.extend(more));
     }
     Ok(columns)
 }
 
 fn read_with(path: &Path, options: &TableOptions, requests: &[Request]) -> Result<Vec<Vec<f64>>> {
-    gather(Table::open(&[path], options)?.read(requests)?, requests.len())
+    gather(
+        Table::open(&[path], options)?.read(requests)?,
+        requests.len(),
+    )
 }
 
 fn read(path: &Path, requests: &[Request]) -> Result<Vec<Vec<f64>>> {
@@ -74,7 +82,10 @@ fn assert_same(found: &[f64], expected: &[f64], context: impl Debug) {
 fn assert_refused<T: Debug>(result: Result<T>, words: &[&str]) {
     let error = result.unwrap_err();
     let message = error.to_string();
-    assert!(error.is_bad_input() && words.iter().all(|word| message.contains(word)), "{message:?} lacks some of {words:?}");
+    assert!(
+        error.is_bad_input() && words.iter().all(|word| message.contains(word)),
+        "{message:?} lacks some of {words:?}"
+    );
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {

@@ -15,7 +15,8 @@ pub struct Heading {
 pub fn join_units(words: &[String]) -> Vec<String> {
     let mut names: Vec<String> = Vec::new();
     for word in words {
-        let is_open = |name: &str| name.matches(['(', '[']).count() > name.matches([')', ']']).count();
+        let is_open =
+            |name: &str| name.matches(['(', '[']).count() > name.matches([')', ']']).count();
         match names.last_mut() {
             Some(name) if word.starts_with(['(', '[']) || is_open(name) => name.extend([" ", word]),
             _ => names.push(word.clone()),
@@ -47,31 +48,49 @@ pub fn is_unit_row(cells: &[String]) -> bool {
 pub fn ipac(sample: &[Vec<u8>]) -> Option<(Splitter, Heading, usize)> {
     let is_preamble = |line: &Vec<u8>| line.starts_with(b"\\") || line.trim_ascii().is_empty();
     let start = sample.iter().position(|line| !is_preamble(line))?;
-    let count = sample[start..].iter().take_while(|line| line.starts_with(b"|")).count();
-    let data = sample[start + count..].iter().find(|line| !super::split::is_filler(line))?;
+    let count = sample[start..]
+        .iter()
+        .take_while(|line| line.starts_with(b"|"))
+        .count();
+    let data = sample[start + count..]
+        .iter()
+        .find(|line| !super::split::is_filler(line))?;
     let bars: Vec<usize> = memchr::memchr_iter(b'|', &sample[start]).collect();
     if !(1..=4).contains(&count) || bars.len() < 2 || !data.starts_with(b" ") {
         return None;
     }
     let row = |i: usize| -> Vec<String> {
-        let Some(line) = sample[start..start + count].get(i) else { return Vec::new() };
+        let Some(line) = sample[start..start + count].get(i) else {
+            return Vec::new();
+        };
         let cells = line.split(|&b| b == b'|').skip(1).take(bars.len() - 1);
         let padding: &[char] = if i == 3 { &[' '] } else { &[' ', '-'] };
-        cells.map(|cell| number::decode(cell).trim_matches(padding).into()).collect()
+        cells
+            .map(|cell| number::decode(cell).trim_matches(padding).into())
+            .collect()
     };
-    let heading = Heading { names: row(0), units: row(2), nulls: row(3) };
+    let heading = Heading {
+        names: row(0),
+        units: row(2),
+        nulls: row(3),
+    };
     Some((Splitter::Bars(bars), heading, start + count))
 }
 
 /// SExtractor: a comment like `#   2 ALPHA_J2000   Right ascension   [deg]` for each column.
 pub fn numbered(comments: &[Vec<u8>], width: usize) -> Option<Heading> {
     let blank = vec![String::new(); width];
-    let mut heading = Heading { names: blank.clone(), units: blank, nulls: Vec::new() };
+    let mut heading = Heading {
+        names: blank.clone(),
+        units: blank,
+        nulls: Vec::new(),
+    };
     let mut last = 0;
     for line in comments {
         let line = number::decode(line);
         let mut words = line.trim_start_matches('#').split_whitespace();
-        let (Some(Ok(place)), Some(name)) = (words.next().map(str::parse::<usize>), words.next()) else {
+        let (Some(Ok(place)), Some(name)) = (words.next().map(str::parse::<usize>), words.next())
+        else {
             continue;
         };
         if place <= last || place > width || last == 0 && place != 1 {
@@ -79,7 +98,10 @@ pub fn numbered(comments: &[Vec<u8>], width: usize) -> Option<Heading> {
         }
         last = place;
         heading.names[place - 1] = name.into();
-        let unit = line.trim_end().strip_suffix(']').and_then(|text| text.rsplit_once('['));
+        let unit = line
+            .trim_end()
+            .strip_suffix(']')
+            .and_then(|text| text.rsplit_once('['));
         heading.units[place - 1] = unit.map_or("", |(_, unit)| unit).into();
     }
     (last > 1).then_some(heading)

@@ -41,17 +41,27 @@ impl Text {
         let layout = Arc::new(Layout::detect(&sample, options)?);
 
         let mut reader = Rows::open(path, &layout)?;
-        let mut rows = RowCount { count: 0, exact: true };
+        let mut rows = RowCount {
+            count: 0,
+            exact: true,
+        };
         let start = reader.lines.bytes;
         while rows.exact && reader.next(|_, _| {})?.is_some() {
             rows.count += 1;
             rows.exact = reader.lines.bytes - start < COUNTED_BYTES;
         }
         if !rows.exact {
-            let left = Stream::open(path)?.unpacked_size()?.saturating_sub(reader.lines.bytes);
-            rows.count += (left as f64 * rows.count as f64 / (reader.lines.bytes - start) as f64) as u64;
+            let left = Stream::open(path)?
+                .unpacked_size()?
+                .saturating_sub(reader.lines.bytes);
+            rows.count +=
+                (left as f64 * rows.count as f64 / (reader.lines.bytes - start) as f64) as u64;
         }
-        Ok(Self { path: path.into(), layout, rows })
+        Ok(Self {
+            path: path.into(),
+            layout,
+            rows,
+        })
     }
 }
 
@@ -68,23 +78,36 @@ impl Rows {
         for _ in 0..layout.first_line {
             lines.next()?;
         }
-        Ok(Self { lines, layout: layout.clone(), spans: Vec::new() })
+        Ok(Self {
+            lines,
+            layout: layout.clone(),
+            spans: Vec::new(),
+        })
     }
 
     /// Hands the next row to `take`, and returns the number of its line.
     #[inline]
     fn next(&mut self, take: impl FnOnce(&[u8], &[Span])) -> Result<Option<u64>> {
-        let Self { lines, layout, spans } = self;
+        let Self {
+            lines,
+            layout,
+            spans,
+        } = self;
         loop {
             let number = lines.number + 1;
-            let Some(mut line) = lines.next()? else { return Ok(None) };
+            let Some(mut line) = lines.next()? else {
+                return Ok(None);
+            };
             if split::is_filler(line) {
                 continue;
             }
             let mut outcome = layout.splitter.split(line, spans);
             if split::is_comment(line) {
                 let has_row_shape = outcome.is_ok() && spans.len() == layout.width;
-                if has_row_shape && layout.starts_with_text && line.get(1).is_some_and(|&b| b != b' ') {
+                if has_row_shape
+                    && layout.starts_with_text
+                    && line.get(1).is_some_and(|&b| b != b' ')
+                {
                     return Err(bad!(
                         "line {number} may be a comment, or a row whose first cell starts with #; put a space after the # or quotes round the cell"
                     ));
@@ -110,7 +133,11 @@ impl Rows {
                     "line {number}: a quote is not closed within the file or the limit of {MAX_LINE} bytes"
                 )),
                 Err(Fault::Malformed(why)) => Err(bad!("line {number}: {why}")),
-                Ok(()) if spans.get(layout.width..).is_some_and(|extra| extra.iter().all(is_empty)) => {
+                Ok(())
+                    if spans
+                        .get(layout.width..)
+                        .is_some_and(|extra| extra.iter().all(is_empty)) =>
+                {
                     take(line, spans);
                     Ok(Some(number))
                 }
@@ -120,8 +147,10 @@ impl Rows {
                     layout.width,
                     crate::table::excerpt(line),
                     match layout.splitter {
-                        _ if spans.len() > layout.width => "put quotes round a cell that holds the separator, or a # before a note",
-                        Splitter::Spaces => "the file may be truncated; write nan for a missing value, and a # before a note",
+                        _ if spans.len() > layout.width =>
+                            "put quotes round a cell that holds the separator, or a # before a note",
+                        Splitter::Spaces =>
+                            "the file may be truncated; write nan for a missing value, and a # before a note",
                         _ => "the file may be truncated; put a # before a note",
                     }
                 )),
@@ -145,7 +174,10 @@ impl Source for Text {
         while skipped < rows.start && reader.next(|_, _| {})?.is_some() {
             skipped += 1;
         }
-        let places: Vec<_> = picks.iter().map(|pick| self.layout.places[pick.column].clone()).collect();
+        let places: Vec<_> = picks
+            .iter()
+            .map(|pick| self.layout.places[pick.column].clone())
+            .collect();
         let mut left = rows.end - rows.start;
         Ok(Box::new(move |most| {
             let mut texts: Vec<_> = places.iter().map(|_| Texts::default()).collect();
@@ -154,7 +186,10 @@ impl Source for Text {
                 let line = reader.next(|line, spans| {
                     for (place, out) in places.iter().zip(&mut texts) {
                         let cell = spans[place.index].cell(line);
-                        let is_null = place.null.as_ref().is_some_and(|null| null.as_bytes() == &*cell);
+                        let is_null = place
+                            .null
+                            .as_ref()
+                            .is_some_and(|null| null.as_bytes() == &*cell);
                         out.push(if is_null { b"" } else { &cell });
                     }
                 })?;
@@ -165,7 +200,11 @@ impl Source for Text {
             for (place, out) in places.iter().zip(&mut texts) {
                 out.decimal_comma = place.decimal_comma;
             }
-            Ok(Batch { rows: lines.len(), cells: texts.into_iter().map(Cells::Texts).collect(), lines })
+            Ok(Batch {
+                rows: lines.len(),
+                cells: texts.into_iter().map(Cells::Texts).collect(),
+                lines,
+            })
         }))
     }
 }

@@ -22,7 +22,11 @@ pub struct Span {
 
 impl Span {
     fn plain(start: usize, end: usize) -> Self {
-        Self { start, end, quoted: false }
+        Self {
+            start,
+            end,
+            quoted: false,
+        }
     }
 
     #[inline]
@@ -75,10 +79,15 @@ impl Splitter {
                 let beyond = line.get(bars[bars.len() - 1]..).unwrap_or(&[]);
                 let under_bar = |&at: &usize| line.get(at).is_some_and(|&byte| byte != b' ');
                 if bars.iter().any(under_bar) || !beyond.trim_ascii().is_empty() {
-                    return Err(Fault::Malformed("a value does not lie between the bars of the header"));
+                    return Err(Fault::Malformed(
+                        "a value does not lie between the bars of the header",
+                    ));
                 }
                 let within = |at: usize| at.min(line.len());
-                spans.extend(bars.windows(2).map(|bar| Span::plain(within(bar[0]), within(bar[1]))));
+                spans.extend(
+                    bars.windows(2)
+                        .map(|bar| Span::plain(within(bar[0]), within(bar[1]))),
+                );
                 Ok(())
             }
         }
@@ -88,7 +97,10 @@ impl Splitter {
 /// A quote counts only at the start of a cell, so `12°30'15"` needs none.
 fn split_quoted(line: &[u8], separator: Option<u8>, spans: &mut Vec<Span>) -> Result<(), Fault> {
     let skip_spaces = |at: usize| {
-        at + line[at..].iter().take_while(|&&b| is_space(b) && Some(b) != separator).count()
+        at + line[at..]
+            .iter()
+            .take_while(|&&b| is_space(b) && Some(b) != separator)
+            .count()
     };
     let cell_end = |at: usize| {
         let found = match separator {
@@ -105,7 +117,8 @@ fn split_quoted(line: &[u8], separator: Option<u8>, spans: &mut Vec<Span>) -> Re
             [b'"', ..] => {
                 let mut close = at;
                 loop {
-                    close += 1 + memchr::memchr(b'"', &line[close + 1..]).ok_or(Fault::OpenQuote)?;
+                    close +=
+                        1 + memchr::memchr(b'"', &line[close + 1..]).ok_or(Fault::OpenQuote)?;
                     if line.get(close + 1) != Some(&b'"') {
                         break;
                     }
@@ -115,7 +128,11 @@ fn split_quoted(line: &[u8], separator: Option<u8>, spans: &mut Vec<Span>) -> Re
                 if end > skip_spaces(close + 1) {
                     return Err(Fault::Malformed("text follows a closing quote"));
                 }
-                spans.push(Span { start: at + 1, end: close, quoted: true });
+                spans.push(Span {
+                    start: at + 1,
+                    end: close,
+                    quoted: true,
+                });
                 end
             }
             _ => {
@@ -133,6 +150,7 @@ fn split_quoted(line: &[u8], separator: Option<u8>, spans: &mut Vec<Span>) -> Re
 #[inline]
 pub fn is_filler(line: &[u8]) -> bool {
     line.iter().all(|byte| b" \t,;|\"-=+:_\x0c".contains(byte))
+        && memchr::memchr_iter(b'"', line).count() % 2 == 0
 }
 
 /// Whether a line starts with `#`, and not with a spreadsheet's error value.
