@@ -78,7 +78,9 @@ fn parse_unusual(cell: &str, decimal_comma: bool) -> Option<Number> {
     }
     let plain = cell.chars().map(|c| match c {
         '−' | '–' => '-',
-        'd' | 'D' => 'e',
+        // Without a decimal mark, 12d30 is an angle.
+        'd' if cell.contains(['.', ',']) => 'e',
+        'D' => 'e',
         ',' if decimal_comma => '.',
         c => c,
     });
@@ -95,7 +97,9 @@ fn parse_unusual(cell: &str, decimal_comma: bool) -> Option<Number> {
         b'0'..=b'9',
         b'0'..=b'9',
     ] = plain.as_bytes()
-        && plain.find('.').is_some_and(|point| point <= 2)
+        && plain
+            .find('.')
+            .is_some_and(|point| point <= 2 && plain.len() - point > 7)
     {
         plain.insert(plain.len() - 4, 'e');
     }

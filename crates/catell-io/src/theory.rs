@@ -17,7 +17,8 @@ const MAX_VALUES: usize = 100_000_000;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct SpectraOptions {
     /// The ℓ column, by name or by number from 0. By default the one named like `ell`, or else
-    /// the first; a FITS table or a single column without one has a row for each ℓ from 0.
+    /// the first. A single column, or a FITS table whose first column does not rise, has a row
+    /// for each ℓ from 0.
     pub ell: Option<String>,
     /// The columns to read, by name or number, with `-` to flip the sign. By default all but ℓ.
     pub columns: Vec<String>,
@@ -122,7 +123,13 @@ pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<
     in_file(path, || {
         let source = formats::open(path, &options.table)?;
         let all = source.names();
-        let by_row = all.len() == 1 || stream::sniff(path)? == Format::Fits;
+        let rises = || {
+            let first = whole(&*source, &[source.find(all[0])?], &options.table)?;
+            Ok::<_, crate::Error>(first[0].is_sorted_by(|a, b| a < b))
+        };
+        let is_unnamed = options.ell.is_none() && ell_column(&all).is_none();
+        let by_row =
+            all.len() == 1 || is_unnamed && stream::sniff(path)? == Format::Fits && !rises()?;
         let ell = match (&options.ell, ell_column(&all).or((!by_row).then_some(0))) {
             (Some(name), _) => Some(source.find(name)?),
             (None, column) => column.map(|column| Pick {

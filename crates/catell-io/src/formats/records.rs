@@ -38,7 +38,7 @@ pub struct Field {
     /// value = zero + scale × stored.
     pub scale: f64,
     pub zero: f64,
-    /// The stored integer, or the text, that means missing.
+    /// The stored number, or the text, that means missing.
     pub null: Option<String>,
     /// Where the column's rows start within the data, if each column is stored by itself.
     pub plane: u64,
@@ -196,6 +196,19 @@ impl Field {
                     return;
                 }
             }
+        }
+        if self.scalar == Scalar::Float
+            && let Some(Ok(null)) = self.null.as_deref().map(str::parse::<f64>)
+        {
+            let null = if self.size == 4 {
+                f64::from(null as f32)
+            } else {
+                null
+            };
+            out.values[start..]
+                .iter_mut()
+                .filter(|v| **v == null)
+                .for_each(|v| *v = f64::NAN);
         }
         if (self.scale, self.zero) == (1.0, 0.0) {
             out.single = self.scalar == Scalar::Float && self.size == 4;

@@ -202,6 +202,13 @@ fn sentinels_are_missing_unless_a_selection_names_them() {
         &[nan, nan, 2.0, nan, nan, 1.0, 0.0, nan, 1.0],
         "text",
     );
+    let declared = patched(
+        unpacked("binary.fits.gz"),
+        "TUNIT4  = 'rad     '",
+        "TNULL5  =        0.1",
+    );
+    let declared = read(&scratch.file("null.fits", declared), &numbers(&["e"])).unwrap();
+    assert_same(&declared[0][..2], &[0.0, nan], "TNULL on floats");
     let single = read_with(
         &fixture("binary.fits.gz"),
         &options(&["0.1"]),

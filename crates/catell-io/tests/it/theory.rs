@@ -93,6 +93,16 @@ fn pixel_windows_and_redshift_distributions() {
     )
     .unwrap();
     assert_eq!(window.values, [[1.0, 0.9], [0.0, 0.8]]);
+    let mut bytes = Vec::new();
+    let mut writer = FitsTableWriter::new(&mut bytes, &[("LEFF", ""), ("TT", "")], 2).unwrap();
+    writer.write(&[[2.0, 3.0], [7.0, 8.0]]).unwrap();
+    writer.finish().unwrap();
+    let unnamed = read_spectra(scratch.file("cl.fits", bytes), &SpectraOptions::default());
+    assert_eq!(unnamed.unwrap().values, [[0.0, 0.0, 7.0, 8.0]]);
+    assert_eq!(
+        spectra("2 0.1234-105\n", &[], None).unwrap().values[0][2],
+        0.1234e-105
+    );
     assert_eq!(spectra("1\n0.5\n", &[], None).unwrap().values, [[1.0, 0.5]]);
     let nz = read_columns(
         scratch.file("nz", "# z a b\n0.1 1 2\n0.2 3 4\n"),

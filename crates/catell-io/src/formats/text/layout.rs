@@ -1,10 +1,11 @@
 //! Telling the separator, the header and the decimal mark from the first lines of a file.
 
 use super::header::{self, Heading};
-use super::split::{self, Fault, Splitter};
+use super::sample::{Content, Row, content, split_sample};
+use super::split::{self, Splitter};
 use crate::error::{Result, bad};
 use crate::formats::{Column, ColumnType, yaml};
-use crate::{TableOptions, angle, names, number};
+use crate::{TableOptions, names, number};
 
 pub struct Layout {
     pub splitter: Splitter,
@@ -23,104 +24,6 @@ pub struct Place {
     pub index: usize,
     pub decimal_comma: bool,
     pub null: Option<String>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Content {
-    Missing,
-    Value,
-    Word,
-    /// A number with something more, like `<0.1` or `1.5±0.2`: data, though it cannot be read.
-    Garbled,
-}
-
-fn content(cell: &str) -> Content {
-    let is_number = |comma| number::parse(cell.as_bytes(), comma).is_some();
-    if number::is_missing(cell) {
-        Content::Missing
-    } else if is_number(false)
-        || !cell.ends_with(',') && is_number(true)
-        || angle::sexagesimal(cell).is_some()
-    {
-        Content::Value
-    } else if is_garbled(cell) {
-        Content::Garbled
-    } else {
-        Content::Word
-    }
-}
-
-fn is_garbled(cell: &str) -> bool {
-    let unmarked = cell.trim_start_matches(['<', '>', '=', '~', '≈', '+', '-', '−', ' ']);
-    let rest = unmarked.trim_start_matches(|c: char| c.is_ascii_digit());
-    rest.len() < unmarked.len()
-        && (unmarked.len() < cell.len() || rest.starts_with(['.', ',', '±']))
-}
-
-/// A row of the sample, split on trial.
-struct Row {
-    line: usize,
-    /// The line after its last.
-    end: usize,
-    is_comment: bool,
-    starts_quoted: bool,
-    cells: Vec<String>,
-    contents: Vec<Content>,
-}
-
-impl Row {
-    fn count(&self, content: Content, among: &[bool]) -> usize {
-        self.contents
-            .iter()
-            .zip(among)
-            .filter(|&(&c, &counts)| c == content && counts)
-            .count()
-    }
-}
-
-fn split_sample(sample: &[Vec<u8>], splitter: &Splitter) -> Vec<Row> {
-    let (mut rows, mut spans) = (Vec::new(), Vec::new());
-    let mut end = 0;
-    while let Some(text) = sample.get(end) {
-        let (line, is_comment) = (end, split::is_comment(text));
-        end += 1;
-        let marks = text
-            .iter()
-            .take_while(|b| is_comment && b"# ".contains(b))
-            .count();
-        let mut text = text[marks..].to_vec();
-        if split::is_filler(&text) {
-            continue;
-        }
-        let mut outcome = splitter.split(&text, &mut spans);
-        for (more, next) in sample[end..].iter().zip(end + 1..).take(20) {
-            if is_comment || outcome != Err(Fault::OpenQuote) {
-                break;
-            }
-            text.push(b'\n');
-            text.extend_from_slice(more);
-            outcome = splitter.split(&text, &mut spans);
-            end = if outcome.is_ok() { next } else { end };
-        }
-        if outcome.is_err() {
-            spans.clear();
-        }
-        let cells: Vec<String> = spans
-            .iter()
-            .map(|span| number::decode(&span.cell(&text)).trim().into())
-            .collect();
-        let contents = cells.iter().map(|cell| content(cell)).collect();
-        let starts_quoted = spans.first().is_some_and(|span| span.quoted);
-        rows.push(Row {
-            line,
-            end,
-            is_comment,
-            starts_quoted,
-            cells,
-            contents,
-        });
-    }
-    rows
 }
 
 /// The sample as one separator would have it.

@@ -3,6 +3,7 @@
 mod header;
 mod layout;
 mod lines;
+mod sample;
 mod split;
 
 use std::ops::Range;
@@ -63,6 +64,19 @@ impl Text {
             rows,
         })
     }
+}
+
+fn is_summary(first_cell: &[u8]) -> bool {
+    const WORDS: [&[u8]; 6] = [
+        b"total",
+        b"totals",
+        b"grand total",
+        b"sum",
+        b"mean",
+        b"average",
+    ];
+    let word = first_cell.strip_suffix(b":").unwrap_or(first_cell);
+    WORDS.iter().any(|known| word.eq_ignore_ascii_case(known))
 }
 
 /// The data rows of a file.
@@ -132,6 +146,17 @@ impl Rows {
                 Err(Fault::OpenQuote) => Err(bad!(
                     "line {number}: a quote is not closed within the file or the limit of {MAX_LINE} bytes"
                 )),
+                Ok(())
+                    if layout.starts_with_text
+                        && spans
+                            .first()
+                            .is_some_and(|span| is_summary(&span.cell(line))) =>
+                {
+                    Err(bad!(
+                        "line {number} looks like a spreadsheet's summary row: {:?}; put \"# \" before it, or rename the source",
+                        crate::table::excerpt(line)
+                    ))
+                }
                 Err(Fault::Malformed(why)) => Err(bad!("line {number}: {why}")),
                 Ok(())
                     if spans

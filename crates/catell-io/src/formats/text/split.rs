@@ -150,7 +150,7 @@ fn split_quoted(line: &[u8], separator: Option<u8>, spans: &mut Vec<Span>) -> Re
 #[inline]
 pub fn is_filler(line: &[u8]) -> bool {
     line.iter().all(|byte| b" \t,;|\"-=+:_\x0c".contains(byte))
-        && memchr::memchr_iter(b'"', line).count() % 2 == 0
+        && memchr::memchr_iter(b'"', line).count().is_multiple_of(2)
 }
 
 /// Whether a line starts with `#`, and not with a spreadsheet's error value.

@@ -1,14 +1,16 @@
 //! HDF5: a group with a dataset for each column, or a dataset of compound rows.
 
+mod raw;
+
 use std::collections::HashSet;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use hdf5_reader::error::{Error as Hdf5Error, Result as Hdf5Result};
+use hdf5_reader::error::Error as Hdf5Error;
 use hdf5_reader::group::Group;
 use hdf5_reader::{
-    Attribute, ByteOrder, Dataset, Datatype, FilterRegistry, H5Type, Hdf5File, OpenOptions,
-    SliceInfo, SliceInfoElem, StringSize, VarLenKind, dtype_element_size,
+    Attribute, ByteOrder, Dataset, Datatype, FilterRegistry, Hdf5File, OpenOptions, SliceInfo,
+    SliceInfoElem, StringSize, VarLenKind,
 };
 
 use super::records::{Field, Scalar};
@@ -55,32 +57,12 @@ fn failure(cause: Hdf5Error) -> Error {
 
 fn open_file(path: &Path) -> Result<Hdf5File> {
     let mut filters = FilterRegistry::new();
-    let unpack = |data: &[u8]| lzf(data).ok_or(Hdf5Error::InvalidData("bad LZF data".into()));
+    let unpack = |data: &[u8]| raw::lzf(data).ok_or(Hdf5Error::InvalidData("bad LZF data".into()));
     filters.register(32000, Box::new(move |_, data, _| unpack(data)));
     let options = OpenOptions::default().with_filter_registry(filters);
     let file = Hdf5File::open_with_options(path, options).map_err(failure)?;
     Stream::open(path)?.require(file.superblock().eof_address)?;
     Ok(file)
-}
-
-/// h5py's LZF: runs of literal bytes, and copies of earlier output.
-fn lzf(data: &[u8]) -> Option<Vec<u8>> {
-    let mut bytes = data.iter().map(|&byte| usize::from(byte));
-    let mut out = Vec::new();
-    while let Some(control) = bytes.next() {
-        if control < 32 {
-            for _ in 0..=control {
-                out.push(bytes.next()? as u8);
-            }
-        } else {
-            let length = 2 + (control >> 5) + if control >> 5 == 7 { bytes.next()? } else { 0 };
-            let from = out
-                .len()
-                .checked_sub(((control & 31) << 8) + bytes.next()? + 1)?;
-            (from..from + length).for_each(|i| out.push(out[i]));
-        }
-    }
-    Some(out)
 }
 
 fn join(group: &str, name: &str) -> String {
@@ -340,38 +322,6 @@ fn rows(dataset: &Dataset) -> u64 {
         .unwrap_or(0)
 }
 
-/// Undecoded elements. The library hands out typed arrays only, so in its bulk path the first
-/// element takes all the bytes, and the box keeps the others small.
-#[derive(Clone)]
-struct Raw(Option<Box<Box<[u8]>>>);
-
-impl H5Type for Raw {
-    fn hdf5_type() -> Datatype {
-        Datatype::Opaque {
-            size: 1,
-            tag: String::new(),
-        }
-    }
-
-    fn from_bytes(bytes: &[u8], _: &Datatype) -> Hdf5Result<Self> {
-        Ok(Self(Some(Box::new(bytes.into()))))
-    }
-
-    fn element_size(datatype: &Datatype) -> usize {
-        dtype_element_size(datatype).unwrap_or(1)
-    }
-
-    fn decode_vec(
-        bytes: &[u8],
-        datatype: &Datatype,
-        count: usize,
-    ) -> Option<Hdf5Result<Vec<Self>>> {
-        let mut elements = vec![Self(None); count];
-        *elements.first_mut()? = Self::from_bytes(bytes, datatype).ok()?;
-        Some(Ok(elements))
-    }
-}
-
 /// A dataset and the picks, by their place in the batch, that it serves.
 struct Reading {
     dataset: Dataset,
@@ -391,14 +341,7 @@ impl Reading {
         if let Some(plane) = self.plane {
             slice.selections[0] = SliceInfoElem::Index(plane);
         }
-        let elements = self.dataset.read_slice::<Raw>(&slice).map_err(failure)?;
-        let (elements, _) = elements.into_raw_vec_and_offset();
-        let mut pieces = elements.into_iter().filter_map(|raw| raw.0);
-        let mut data = pieces
-            .next()
-            .map(|first| first.into_vec())
-            .unwrap_or_default();
-        pieces.for_each(|piece| data.extend_from_slice(&piece));
+        let data = raw::read(&self.dataset, &slice).map_err(failure)?;
         if data.len() != (end - start) as usize * self.row_bytes {
             return Err(Error::damaged(format!(
                 "dataset {:?} is incomplete",
