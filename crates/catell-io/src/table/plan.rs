@@ -101,6 +101,8 @@ enum Step {
 pub struct Plan {
     pub picks: Vec<Pick>,
     labels: Vec<String>,
+    /// The picks that are used more than once.
+    shared: Vec<usize>,
     /// Picks, each with the pick that masks it.
     masks: Vec<(usize, usize)>,
     steps: Vec<Step>,
@@ -116,6 +118,7 @@ impl Plan {
         let mut plan = Self {
             picks: Vec::new(),
             labels: Vec::new(),
+            shared: Vec::new(),
             masks: Vec::new(),
             steps: Vec::new(),
             sentinels: sentinels.clone(),
@@ -172,6 +175,7 @@ impl Plan {
             ));
         }
         if let Some(known) = self.picks.iter().position(|&other| other == pick) {
+            self.shared.push(known);
             return Ok(known);
         }
         let index = self.picks.len();
@@ -217,18 +221,20 @@ impl Plan {
             }
         };
         for &(pick, mask) in &self.masks {
-            let mask = self.values(&cells[mask]).map_err(locate(mask))?;
+            let mask = self.take(mask, &mut cells[mask]).map_err(locate(mask))?;
             cells[pick].hide(&mask);
         }
         let column = |step: &Step| match *step {
             Step::Number(pick, sign) => {
-                let mut values = self.values(&cells[pick]).map_err(locate(pick))?;
+                let mut values = self.take(pick, &mut cells[pick]).map_err(locate(pick))?;
                 if sign < 0.0 {
                     values.iter_mut().for_each(|value| *value = -*value);
                 }
                 Ok(values)
             }
-            Step::Angle(pick, angle) => self.degrees(&cells[pick], angle).map_err(locate(pick)),
+            Step::Angle(pick, angle) => self
+                .degrees(pick, &mut cells[pick], angle)
+                .map_err(locate(pick)),
             Step::Selection(ref tests) => {
                 let mut kept = vec![1.0; rows];
                 for (pick, condition) in tests {
@@ -249,14 +255,20 @@ impl Plan {
         self.steps.iter().map(column).collect()
     }
 
-    fn values(&self, cells: &Cells) -> Result<Vec<f64>, BadCell> {
-        let mut numbers = numbers(cells, &self.sentinels)?;
+    /// The values of a pick, moved out of its cells if nothing else needs them.
+    fn take(&self, pick: usize, cells: &mut Cells) -> Result<Vec<f64>, BadCell> {
+        let mut numbers = match cells {
+            Cells::Numbers(numbers) if !self.shared.contains(&pick) => {
+                Cow::Owned(std::mem::take(numbers))
+            }
+            _ => numbers(cells, &self.sentinels)?,
+        };
         self.sentinels.apply(&mut numbers, None);
         Ok(numbers.into_owned().values)
     }
 
-    fn degrees(&self, cells: &Cells, angle: Angle) -> Result<Vec<f64>, BadCell> {
-        let mut values = match (self.values(cells), cells) {
+    fn degrees(&self, pick: usize, cells: &mut Cells, angle: Angle) -> Result<Vec<f64>, BadCell> {
+        let mut values = match (self.take(pick, cells), &*cells) {
             (Err(_), Cells::Texts(texts)) => {
                 let degrees = |cell| match number::parse(cell, texts.decimal_comma) {
                     Some(number) if self.sentinels.numbers.contains(&number) => Ok(f64::NAN),

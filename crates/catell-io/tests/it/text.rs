@@ -70,6 +70,12 @@ fn every_spelling_and_encoding_gives_the_same_columns() {
             assert_same(&found.concat(), &[187.5, 15.0, -0.25, 30.5], text);
         }
     }
+    for text in ["# ra dec\n1,5 2\n", "# a note, no more\nra dec\n1,5 2\n"] {
+        assert_eq!(
+            read(&scratch.file("tie", text), &position(None)).unwrap(),
+            [[1.5], [2.0]]
+        );
+    }
     let latin = scratch.file("latin", b"d\xe9c,site\n-0\xb015',Z\xfcrich\n1,Bern\n");
     let requests = [
         Request::latitude("DÉC", None),

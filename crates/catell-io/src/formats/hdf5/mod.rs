@@ -44,6 +44,8 @@ struct Store {
     on_heap: bool,
     /// The row of a two-dimensional dataset that is this column, where it is stored so.
     plane: Option<u64>,
+    /// The unpacked size of the chunks that one row lies in.
+    chunk_bytes: usize,
 }
 
 fn failure(cause: Hdf5Error) -> Error {
@@ -55,11 +57,13 @@ fn failure(cause: Hdf5Error) -> Error {
     }
 }
 
-fn open_file(path: &Path) -> Result<Hdf5File> {
+fn open_file(path: &Path, cache_bytes: usize) -> Result<Hdf5File> {
     let mut filters = FilterRegistry::new();
     let unpack = |data: &[u8]| raw::lzf(data).ok_or(Hdf5Error::InvalidData("bad LZF data".into()));
     filters.register(32000, Box::new(move |_, data, _| unpack(data)));
-    let options = OpenOptions::default().with_filter_registry(filters);
+    let options = OpenOptions::default()
+        .with_filter_registry(filters)
+        .with_chunk_cache_bytes(cache_bytes);
     let file = Hdf5File::open_with_options(path, options).map_err(failure)?;
     Stream::open(path)?.require(file.superblock().eof_address)?;
     Ok(file)
@@ -82,7 +86,7 @@ fn is_column(dataset: &Dataset) -> bool {
 pub fn tables(path: &Path) -> Result<Vec<String>> {
     let mut pending = vec![(
         "/".to_string(),
-        open_file(path)?.root_group().map_err(failure)?,
+        open_file(path, 0)?.root_group().map_err(failure)?,
     )];
     let (mut seen, mut found) = (HashSet::new(), Vec::new());
     while let Some((name, group)) = pending.pop() {
@@ -187,7 +191,7 @@ fn product(dims: &[u64]) -> usize {
 
 impl Hdf5 {
     pub fn open(path: &Path, wanted: Option<&str>) -> Result<Self> {
-        let file = open_file(path)?;
+        let file = open_file(path, 0)?;
         let exists = |name: &&str| file.group(name).is_ok() || file.dataset(name).is_ok();
         let name = match wanted.filter(exists) {
             Some(name) => name.to_string(),
@@ -286,6 +290,7 @@ impl Hdf5 {
                 field,
                 on_heap,
                 plane,
+                chunk_bytes: chunk_bytes(dataset),
             });
         };
         let name = path.rsplit('/').next().unwrap_or(path);
@@ -312,6 +317,19 @@ impl Hdf5 {
 /// Whether a dataset is a few long rows, as a stack of maps is.
 fn is_transposed(dataset: &Dataset) -> bool {
     matches!(*dataset.shape(), [few, many] if few <= 8 && many >= 48)
+}
+
+fn chunk_bytes(dataset: &Dataset) -> usize {
+    let axis = usize::from(is_transposed(dataset));
+    let mut extent = dataset.shape().to_vec();
+    if let Some(rows) = extent.get_mut(axis) {
+        *rows = dataset
+            .chunks()
+            .and_then(|chunk| chunk.get(axis).copied())
+            .unwrap_or(0)
+            .into();
+    }
+    product(&extent).saturating_mul(dataset.raw_element_size().unwrap_or(0))
 }
 
 fn rows(dataset: &Dataset) -> u64 {
@@ -386,7 +404,14 @@ impl Source for Hdf5 {
     }
 
     fn scan(&self, picks: &[Pick], mut rows: Range<u64>) -> Result<Scan> {
-        let file = open_file(&self.path)?;
+        // The cache holds the chunks that rows are being read from, so each is unpacked once.
+        let mut chunks: Vec<_> = picks.iter().map(|pick| &self.stores[pick.column]).collect();
+        chunks.sort_by_key(|store| &store.dataset);
+        chunks.dedup_by_key(|store| &store.dataset);
+        let cache = chunks.iter().fold(SLAB_BYTES, |sum, store| {
+            sum.saturating_add(store.chunk_bytes.saturating_mul(2))
+        });
+        let file = open_file(&self.path, cache)?;
         let mut readings: Vec<Reading> = Vec::new();
         let mut fields = Vec::new();
         for (place, pick) in picks.iter().enumerate() {

@@ -395,12 +395,21 @@ impl Layout {
                     .ok()
                     .and_then(|(heading, _)| heading.as_ref())
                     .map_or(0, |h| h.names.len());
+                let first_line = found.as_ref().map_or(0, |(_, line)| *line);
+                let fits = |row: &&Row| row.line < first_line && row.cells.len() == trial.width;
+                let header_fit = trial
+                    .rows
+                    .iter()
+                    .filter(fits)
+                    .map(|row| 2 - usize::from(row.is_comment));
+                let header_fit = header_fit.max().unwrap_or(0);
                 // The separator that fits most rows wins, and a header of several names counts as
-                // much as all rows. With no rows to go by, the most names win.
+                // much as all rows. A tie goes to the separator of the header, best if that is no
+                // comment. With no rows to go by, the most names win.
                 let score = match (trial.support, trial.width) {
                     (0, _) => (0, names),
                     (support, 1) => (support, 0),
-                    (support, _) => (support * if names > 1 { 2 } else { 1 }, 1),
+                    (support, _) => (support * if names > 1 { 2 } else { 1 }, 1 + header_fit),
                 };
                 Some(((score, last - order), trial, found))
             });
