@@ -61,7 +61,7 @@ pub fn find(names: &[&str], wanted: &str) -> Result<usize> {
     lookup(names, wanted)?.or(number).ok_or_else(|| {
         if names.iter().enumerate().all(|(i, name)| *name == i.to_string()) {
             return bad!(
-                "no column {wanted:?}: found no header that names the {} columns, so pick them by number, from 0",
+                "no column {wanted:?}: no header has exactly one name for each of the {} columns; add one (with quotes round names that hold spaces), or pick columns by number, from 0",
                 names.len()
             );
         }

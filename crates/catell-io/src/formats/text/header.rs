@@ -40,7 +40,11 @@ pub fn is_unit_row(cells: &[String]) -> bool {
             || UNITS.contains(&names::fold(cell).as_str())
     };
     let filled = || cells.iter().filter(|cell| !number::is_missing(cell));
-    cells.iter().any(is_angle) || 2 * filled().filter(is_unit).count() > filled().count()
+    // RDB types its columns as N or S, with an optional width.
+    let is_rdb = cells
+        .iter()
+        .all(|cell| matches!(cell.trim_start_matches(char::is_numeric), "N" | "S"));
+    is_rdb || cells.iter().any(is_angle) || 2 * filled().filter(is_unit).count() > filled().count()
 }
 
 /// IPAC: up to four rows between bars (names, types, units, nulls), then data without bars.
