@@ -18,6 +18,7 @@ pub const SPELLINGS: &[&str] = &[
     "ra\tnote\tdec\r187.5\ta b, c\t-0.25\r15\t\t30.5\r",
     "ra\t\tdec\n187.5\t-0.25\n15\t\t30.5\n",
     "ra\tdec\nN\t8N\n187.5\t-0.25\n15\t30.5\n",
+    "ra,dec\nfloat64,double\n187.5,-0.25\n15,30.5\n",
     "sep=;\nra;dec\n187,5;-0,25\n15;30,5\n",
     "ra;dec\n187,500;-0,250\n15,000;30,500\n",
     "ra dec\n187,5 -0,25\n15 30,5\n",

@@ -25,12 +25,20 @@ pub fn join_units(words: &[String]) -> Vec<String> {
     names
 }
 
+/// Whether a row gives types, like `float64` or RDB's `8N`.
+pub fn is_type_row(cells: &[String]) -> bool {
+    const TYPES: [&str; 9] = [
+        "N", "S", "float", "double", "int", "long", "char", "str", "string",
+    ];
+    let is_type = |cell: &String| TYPES.contains(&cell.trim_matches(char::is_numeric));
+    cells.len() > 1 && cells.iter().all(is_type)
+}
+
 /// Whether a row gives units or types.
 pub fn is_unit_row(cells: &[String]) -> bool {
-    const UNITS: [&str; 30] = [
+    const UNITS: [&str; 22] = [
         "arcsec", "arcmin", "mas", "mag", "s", "ms", "yr", "m", "km", "pc", "kpc", "mpc", "jy",
-        "mjy", "k", "uk", "hz", "mhz", "ghz", "unit", "units", "none", "float", "float32",
-        "float64", "double", "int", "int64", "str", "string",
+        "mjy", "k", "uk", "hz", "mhz", "ghz", "unit", "units", "none",
     ];
     let is_angle = |cell: &String| cell.len() > 2 && cell.parse::<AngleUnit>().is_ok();
     let is_unit = |cell: &&String| {
@@ -40,11 +48,9 @@ pub fn is_unit_row(cells: &[String]) -> bool {
             || UNITS.contains(&names::fold(cell).as_str())
     };
     let filled = || cells.iter().filter(|cell| !number::is_missing(cell));
-    // RDB types its columns as N or S, with an optional width.
-    let is_rdb = cells
-        .iter()
-        .all(|cell| matches!(cell.trim_start_matches(char::is_numeric), "N" | "S"));
-    is_rdb || cells.iter().any(is_angle) || 2 * filled().filter(is_unit).count() > filled().count()
+    is_type_row(cells)
+        || cells.iter().any(is_angle)
+        || 2 * filled().filter(is_unit).count() > filled().count()
 }
 
 /// IPAC: up to four rows between bars (names, types, units, nulls), then data without bars.

@@ -184,7 +184,7 @@ impl Trial {
                         .units
                         .iter()
                         .any(|unit| unit.parse::<crate::AngleUnit>().is_ok());
-                    if !has_angles {
+                    if !has_angles && !header::is_type_row(&below.cells) {
                         heading.units = self.units(below, row, sample);
                     }
                     end = below.end;
