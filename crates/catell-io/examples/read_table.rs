@@ -19,14 +19,7 @@ fn print(path: &str, columns: &[String]) -> Result<()> {
     for chunk in Table::open(&[path], &options)?.read(&requests)? {
         let chunk = chunk?;
         for row in 0..chunk.len() {
-            println!(
-                "{:?}",
-                chunk
-                    .columns
-                    .iter()
-                    .map(|column| column[row])
-                    .collect::<Vec<_>>()
-            );
+            println!("{:?}", chunk.columns.iter().map(|column| column[row]).collect::<Vec<_>>());
         }
     }
     Ok(())

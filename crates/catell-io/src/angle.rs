@@ -118,11 +118,7 @@ pub fn sexagesimal(text: &str) -> Option<(f64, Option<AngleUnit>)> {
             return None;
         }
         if place == 0 && !matches!(mark.as_str(), ":" | "") {
-            unit = Some(if mark == "h" {
-                AngleUnit::Hours
-            } else {
-                AngleUnit::Degrees
-            });
+            unit = Some(if mark == "h" { AngleUnit::Hours } else { AngleUnit::Degrees });
         }
         sum += value / 60f64.powi(place as i32);
         if tail.is_empty() {

@@ -84,20 +84,13 @@ pub fn inspect(path: impl AsRef<Path>, options: &TableOptions) -> Result<Summary
     let path = path.as_ref();
     let mut summary = in_file(path, || survey(path, options))?;
     if summary.kind == FileKind::Map {
-        let mut options = MapOptions {
-            hdu: summary.hdu.clone(),
-            ..MapOptions::default()
-        };
+        let mut options = MapOptions { hdu: summary.hdu.clone(), ..MapOptions::default() };
         let info = map::map_info(path, &options);
         if let Ok(info) = &info
             && summary.columns.is_empty()
         {
             options.columns = info.names.clone();
-            for (name, values) in info
-                .names
-                .iter()
-                .zip(map::read_map(path, &options)?.columns)
-            {
+            for (name, values) in info.names.iter().zip(map::read_map(path, &options)?.columns) {
                 let mut tally = Tally::new(Column::new(name, ColumnType::Float));
                 values.iter().for_each(|&value| tally.number(value));
                 summary.rows = values.len() as u64;
@@ -125,38 +118,17 @@ fn survey(path: &Path, options: &TableOptions) -> Result<Summary> {
     if format == Format::Fits {
         let (hdus, _) = fits::walk(path, |_| false)?;
         if hdus.iter().any(|hdu| hdu.header.text("SACCTYPE").is_some()) {
-            return Ok(Summary {
-                kind: FileKind::Sacc,
-                ..summary
-            });
+            return Ok(Summary { kind: FileKind::Sacc, ..summary });
         }
-        let is_unique = |hdu: &Hdu| {
-            hdus.iter()
-                .filter(|other| other.label() == hdu.label())
-                .count()
-                == 1
-        };
+        let is_unique =
+            |hdu: &Hdu| hdus.iter().filter(|other| other.label() == hdu.label()).count() == 1;
         let label = |hdu: &Hdu| {
-            if is_unique(hdu) {
-                hdu.label()
-            } else {
-                hdu.index.to_string()
-            }
+            if is_unique(hdu) { hdu.label() } else { hdu.index.to_string() }
         };
-        summary.tables = hdus
-            .iter()
-            .filter(|hdu| hdu.is_table())
-            .map(label)
-            .collect();
-        let is_sparse = hdus
-            .iter()
-            .any(|hdu| hdu.header.text("PIXTYPE") == Some("HEALSPARSE"));
+        summary.tables = hdus.iter().filter(|hdu| hdu.is_table()).map(label).collect();
+        let is_sparse = hdus.iter().any(|hdu| hdu.header.text("PIXTYPE") == Some("HEALSPARSE"));
         if is_sparse || summary.tables.is_empty() && hdus.iter().any(map::has_pixels) {
-            return Ok(Summary {
-                kind: FileKind::Map,
-                tables: Vec::new(),
-                ..summary
-            });
+            return Ok(Summary { kind: FileKind::Map, tables: Vec::new(), ..summary });
         }
         let hdu = fits::find(path, options.hdu.as_deref(), Hdu::is_table)?;
         declares_map =
@@ -166,13 +138,8 @@ fn survey(path: &Path, options: &TableOptions) -> Result<Summary> {
         summary.tables = hdf5::tables(path)?;
         summary.hdu = options.hdu.clone().or(summary.tables.first().cloned());
     }
-    let source = formats::open(
-        path,
-        &TableOptions {
-            hdu: summary.hdu.clone(),
-            ..options.clone()
-        },
-    )?;
+    let source =
+        formats::open(path, &TableOptions { hdu: summary.hdu.clone(), ..options.clone() })?;
     (summary.rows, summary.columns) = tally(&*source)?;
     summary.position = position(&summary.columns);
 
@@ -223,12 +190,7 @@ impl Tally {
             example: None,
             sentinel: None,
         };
-        Self {
-            summary,
-            count: 0,
-            sum: 0.0,
-            ends: [(f64::INFINITY, 0), (f64::NEG_INFINITY, 0)],
-        }
+        Self { summary, count: 0, sum: 0.0, ends: [(f64::INFINITY, 0), (f64::NEG_INFINITY, 0)] }
     }
 
     fn number(&mut self, value: f64) {
@@ -287,20 +249,12 @@ impl Tally {
 fn tally(source: &dyn Source) -> Result<(u64, Vec<ColumnSummary>)> {
     let columns = source.columns();
     let readable = (0..columns.len()).filter(|&i| columns[i].kind != ColumnType::Other);
-    let picks: Vec<_> = readable
-        .map(|column| Pick {
-            column,
-            element: None,
-        })
-        .collect();
+    let picks: Vec<_> = readable.map(|column| Pick { column, element: None }).collect();
     let mut tallies: Vec<_> = columns.iter().cloned().map(Tally::new).collect();
     let mut rows = 0;
     source.for_each(&picks, &mut |batch| {
         rows += batch.rows as u64;
-        picks
-            .iter()
-            .zip(&batch.cells)
-            .for_each(|(pick, cells)| tallies[pick.column].add(cells));
+        picks.iter().zip(&batch.cells).for_each(|(pick, cells)| tallies[pick.column].add(cells));
         Ok(())
     })?;
     Ok((rows, tallies.into_iter().map(Tally::finish).collect()))
@@ -323,52 +277,33 @@ fn position(columns: &[ColumnSummary]) -> Option<Position> {
         ("ra", "decl", Some(Equatorial)),
         ("l", "b", Some(Galactic)),
     ];
-    let plain: Vec<String> = columns
-        .iter()
-        .map(|c| names::bare(&c.column.name).replace(['_', '.'], ""))
-        .collect();
+    let plain: Vec<String> =
+        columns.iter().map(|c| names::bare(&c.column.name).replace(['_', '.'], "")).collect();
     let (i, j, frame) = PAIRS.iter().find_map(|&(lon, lat, frame)| {
         let partner = |i: usize| {
             let name = &plain[i];
             let is_error = ["err", "sig", "pm"].iter().any(|word| name.contains(word));
-            let mut places = name
-                .match_indices(lon)
-                .filter(|_| !is_error && (lon.len() > 1 || name == lon));
+            let mut places =
+                name.match_indices(lon).filter(|_| !is_error && (lon.len() > 1 || name == lon));
             let j = places.find_map(|(at, _)| {
                 let other = [&name[..at], lat, &name[at + lon.len()..]].concat();
                 plain.iter().position(|name| *name == other)
             });
             Some((i, j?, frame))
         };
-        (0..plain.len())
-            .filter_map(partner)
-            .min_by_key(|&(i, ..)| plain[i].len())
+        (0..plain.len()).filter_map(partner).min_by_key(|&(i, ..)| plain[i].len())
     })?;
     let (lon, lat) = (&columns[i], &columns[j]);
     let within = |column: &ColumnSummary, limit: f64| {
-        column
-            .range
-            .is_some_and(|(low, high)| low.abs().max(high.abs()) <= limit)
+        column.range.is_some_and(|(low, high)| low.abs().max(high.abs()) <= limit)
     };
     let spans = |width: f64| lon.range.is_some_and(|(low, high)| high - low > width);
-    let unit = match lon
-        .column
-        .unit
-        .as_deref()
-        .and_then(|unit| unit.parse().ok())
-    {
+    let unit = match lon.column.unit.as_deref().and_then(|unit| unit.parse().ok()) {
         Some(unit) => unit,
-        None if lon
-            .example
-            .as_deref()
-            .and_then(angle::sexagesimal)
-            .is_some() =>
-        {
-            match frame {
-                Some(Equatorial) => AngleUnit::Sexagesimal,
-                _ => AngleUnit::Degrees,
-            }
-        }
+        None if lon.example.as_deref().and_then(angle::sexagesimal).is_some() => match frame {
+            Some(Equatorial) => AngleUnit::Sexagesimal,
+            _ => AngleUnit::Degrees,
+        },
         None if plain[i].ends_with("deg") => AngleUnit::Degrees,
         // A small field in degrees fits these ranges too, so only a wide one counts.
         None if within(lon, TAU + 1e-4)
@@ -380,10 +315,5 @@ fn position(columns: &[ColumnSummary]) -> Option<Position> {
         None if within(lon, 24.0) && spans(22.0) && !within(lat, 30.0) => AngleUnit::Hours,
         None => AngleUnit::Degrees,
     };
-    Some(Position {
-        lon: lon.column.name.clone(),
-        lat: lat.column.name.clone(),
-        unit,
-        frame,
-    })
+    Some(Position { lon: lon.column.name.clone(), lat: lat.column.name.clone(), unit, frame })
 }

@@ -5,10 +5,7 @@ use crate::error::{Result, bad};
 /// A name without case and spaces.
 pub fn fold(name: &str) -> String {
     let visible = |c: &char| !c.is_whitespace() && !matches!(c, '\u{feff}' | '\u{200b}');
-    name.chars()
-        .filter(visible)
-        .flat_map(char::to_lowercase)
-        .collect()
+    name.chars().filter(visible).flat_map(char::to_lowercase).collect()
 }
 
 /// Splits `RA (deg)` or `ra[deg]` into name and unit.
@@ -31,20 +28,15 @@ pub fn bare(name: &str) -> String {
 /// The index of `wanted`: spelled exactly, else up to case and spaces, else without its unit.
 pub fn lookup(names: &[&str], wanted: &str) -> Result<Option<usize>> {
     let folded = fold(wanted);
-    let rules: [&dyn Fn(&str) -> bool; 3] = [
-        &|name| name == wanted,
-        &|name| fold(name) == folded,
-        &|name| bare(name) == folded,
-    ];
+    let rules: [&dyn Fn(&str) -> bool; 3] =
+        [&|name| name == wanted, &|name| fold(name) == folded, &|name| bare(name) == folded];
     for matches in rules {
         let found: Vec<usize> = (0..names.len()).filter(|&i| matches(names[i])).collect();
         match found[..] {
             [] => {}
             [index] => return Ok(Some(index)),
             _ => {
-                let all = found
-                    .iter()
-                    .map(|&i| format!("{:?} (number {i})", names[i]));
+                let all = found.iter().map(|&i| format!("{:?} (number {i})", names[i]));
                 return Err(bad!(
                     "the name {wanted:?} is ambiguous: it matches {}; give the exact name or the number",
                     all.collect::<Vec<_>>().join(" and ")
@@ -79,9 +71,6 @@ pub fn find(names: &[&str], wanted: &str) -> Result<usize> {
 
 /// Quoted names with commas between them.
 pub fn list(names: &[impl AsRef<str>]) -> String {
-    let quoted: Vec<_> = names
-        .iter()
-        .map(|name| format!("{:?}", name.as_ref()))
-        .collect();
+    let quoted: Vec<_> = names.iter().map(|name| format!("{:?}", name.as_ref())).collect();
     quoted.join(", ")
 }

@@ -22,10 +22,7 @@ impl From<f64> for Number {
 impl From<i128> for Number {
     fn from(integer: i128) -> Self {
         let value = integer as f64;
-        Self {
-            value,
-            rest: (integer - value as i128) as f64,
-        }
+        Self { value, rest: (integer - value as i128) as f64 }
     }
 }
 
@@ -33,11 +30,7 @@ impl From<i128> for Number {
 pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     match std::str::from_utf8(bytes) {
         Ok(text) => text.into(),
-        Err(_) => {
-            encoding_rs::WINDOWS_1252
-                .decode_without_bom_handling(bytes)
-                .0
-        }
+        Err(_) => encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0,
     }
 }
 
@@ -66,10 +59,7 @@ fn parse_unusual(cell: &str, decimal_comma: bool) -> Option<Number> {
     if is_missing(cell) {
         return Some(f64::NAN.into());
     }
-    if let Some(truth) = ["false", "true"]
-        .iter()
-        .position(|w| cell.eq_ignore_ascii_case(w))
-    {
+    if let Some(truth) = ["false", "true"].iter().position(|w| cell.eq_ignore_ascii_case(w)) {
         return Some((truth as f64).into());
     }
     // Beside decimal commas a point groups thousands, or is a mistake.
@@ -89,17 +79,8 @@ fn parse_unusual(cell: &str, decimal_comma: bool) -> Option<Number> {
         return Some(integer.into());
     }
     // Fortran drops the letter of a three-digit exponent: 0.1234-105.
-    if let [
-        ..,
-        b'0'..=b'9',
-        b'+' | b'-',
-        b'1'..=b'3',
-        b'0'..=b'9',
-        b'0'..=b'9',
-    ] = plain.as_bytes()
-        && plain
-            .find('.')
-            .is_some_and(|point| point <= 2 && plain.len() - point > 7)
+    if let [.., b'0'..=b'9', b'+' | b'-', b'1'..=b'3', b'0'..=b'9', b'0'..=b'9'] = plain.as_bytes()
+        && plain.find('.').is_some_and(|point| point <= 2 && plain.len() - point > 7)
     {
         plain.insert(plain.len() - 4, 'e');
     }

@@ -56,10 +56,7 @@ impl Operator {
 
 /// The text between a leading quote and its match, and what follows.
 fn quoted(text: &str) -> Option<(&str, &str)> {
-    let quote = text
-        .chars()
-        .next()
-        .filter(|c| matches!(c, '\'' | '"' | '`'))?;
+    let quote = text.chars().next().filter(|c| matches!(c, '\'' | '"' | '`'))?;
     text[1..].split_once(quote)
 }
 
@@ -97,12 +94,7 @@ impl FromStr for Condition {
                 ));
             }
         };
-        Ok(Self {
-            column: column.trim().into(),
-            operator,
-            constant,
-            text: text.into(),
-        })
+        Ok(Self { column: column.trim().into(), operator, constant, text: text.into() })
     }
 }
 

@@ -66,10 +66,8 @@ pub fn read_columns(
     let path = path.as_ref();
     in_file(path, || {
         let source = formats::open(path, options)?;
-        let picks: Vec<_> = columns
-            .iter()
-            .map(|name| source.find(name.as_ref()))
-            .collect::<Result<_>>()?;
+        let picks: Vec<_> =
+            columns.iter().map(|name| source.find(name.as_ref())).collect::<Result<_>>()?;
         whole(&*source, &picks, options)
     })
 }
@@ -105,16 +103,12 @@ fn whole(source: &dyn Source, picks: &[Pick], options: &TableOptions) -> Result<
 /// The column that is named like a multipole. CLASS writes `1:l`.
 pub(crate) fn ell_column(all: &[&str]) -> Option<usize> {
     const NAMES: [&str; 8] = ["ell", "l", "ℓ", "ells", "ls", "multipole", "\\ell", "1:l"];
-    NAMES
-        .iter()
-        .find_map(|known| all.iter().position(|name| names::bare(name) == *known))
+    NAMES.iter().find_map(|known| all.iter().position(|name| names::bare(name) == *known))
 }
 
 fn is_named_d_ell(name: &str) -> bool {
     let name = names::fold(name).replace(['_', '\\'], "");
-    ["dl", "dell", "dℓ"]
-        .iter()
-        .any(|start| name.starts_with(start))
+    ["dl", "dell", "dℓ"].iter().any(|start| name.starts_with(start))
 }
 
 /// Reads functions of ℓ, interpolated to every ℓ.
@@ -132,10 +126,7 @@ pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<
             all.len() == 1 || is_unnamed && stream::sniff(path)? == Format::Fits && !rises()?;
         let ell = match (&options.ell, ell_column(&all).or((!by_row).then_some(0))) {
             (Some(name), _) => Some(source.find(name)?),
-            (None, column) => column.map(|column| Pick {
-                column,
-                element: None,
-            }),
+            (None, column) => column.map(|column| Pick { column, element: None }),
         };
         let mut wanted = options.columns.clone();
         if wanted.is_empty() {
@@ -150,12 +141,9 @@ pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<
         if names.is_empty() {
             return Err(bad!("the table has no column besides ℓ"));
         } else if ell.is_some_and(|ell| picks.contains(&ell)) {
-            return Err(bad!(
-                "the ℓ column is picked as a spectrum too; columns count from 0"
-            ));
-        } else if let Some(name) = names
-            .iter()
-            .find(|name| options.d_ell.is_none() && is_named_d_ell(name))
+            return Err(bad!("the ℓ column is picked as a spectrum too; columns count from 0"));
+        } else if let Some(name) =
+            names.iter().find(|name| options.d_ell.is_none() && is_named_d_ell(name))
         {
             return Err(bad!(
                 "column {name:?} is named like D_ℓ; set `d_ell` to true, or to false for C_ℓ"
@@ -178,12 +166,7 @@ pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<
             (0..=lmax).map(|l| sign * value(l as f64)).collect()
         };
         let values = columns.iter().zip(&wanted).map(dense).collect();
-        Ok(Spectra {
-            path: path.into(),
-            names,
-            values,
-            lmax,
-        })
+        Ok(Spectra { path: path.into(), names, values, lmax })
     })
 }
 

@@ -24,10 +24,7 @@ impl Header {
     }
 
     pub fn text(&self, key: &str) -> Option<&str> {
-        self.0
-            .get(key)
-            .map(String::as_str)
-            .filter(|value| !value.is_empty())
+        self.0.get(key).map(String::as_str).filter(|value| !value.is_empty())
     }
 
     pub fn flag(&self, key: &str) -> Option<bool> {
@@ -49,8 +46,7 @@ impl Header {
 
     /// A number that must be there.
     pub fn need<T: FromStr>(&self, key: &str) -> Result<T> {
-        self.get(key)?
-            .ok_or_else(|| Error::damaged(format!("its header lacks {key}")))
+        self.get(key)?.ok_or_else(|| Error::damaged(format!("its header lacks {key}")))
     }
 
     /// The product of NAXISn, or of ZNAXISn with the prefix `Z`.
@@ -121,24 +117,17 @@ pub struct Hdu {
 
 impl Hdu {
     pub fn is_table(&self) -> bool {
-        matches!(
-            self.header.text("XTENSION"),
-            Some("BINTABLE" | "A3DTABLE" | "TABLE")
-        )
+        matches!(self.header.text("XTENSION"), Some("BINTABLE" | "A3DTABLE" | "TABLE"))
     }
 
     /// Its name, or else its number.
     pub fn label(&self) -> String {
-        self.header
-            .text("EXTNAME")
-            .map_or_else(|| self.index.to_string(), Into::into)
+        self.header.text("EXTNAME").map_or_else(|| self.index.to_string(), Into::into)
     }
 
     fn end(&self) -> Result<u64> {
         let header = &self.header;
-        let elements = header
-            .elements("")?
-            .saturating_add(header.get("PCOUNT")?.unwrap_or(0));
+        let elements = header.elements("")?.saturating_add(header.get("PCOUNT")?.unwrap_or(0));
         let bytes = elements.saturating_mul(header.need::<i64>("BITPIX")?.unsigned_abs() / 8);
         Ok(self.start.saturating_add(bytes))
     }
@@ -149,11 +138,7 @@ pub fn walk(path: &Path, wanted: impl Fn(&Hdu) -> bool) -> Result<(Vec<Hdu>, boo
     let mut stream = Stream::open(path)?;
     let mut hdus = Vec::new();
     while let Some(header) = read_header(&mut stream, hdus.is_empty())? {
-        let hdu = Hdu {
-            index: hdus.len(),
-            header,
-            start: stream.position(),
-        };
+        let hdu = Hdu { index: hdus.len(), header, start: stream.position() };
         let (end, found) = (hdu.end()?, wanted(&hdu));
         stream.require(end)?;
         hdus.push(hdu);
@@ -178,12 +163,9 @@ pub fn find(path: &Path, wanted: Option<&str>, fits: fn(&Hdu) -> bool) -> Result
     match (hdus.pop(), wanted) {
         (Some(hdu), _) if found && fits(&hdu) => Ok(hdu),
         (_, Some(wanted)) if found => Err(bad!("HDU {wanted:?} holds no table")),
-        (_, Some(wanted)) => Err(bad!(
-            "no HDU {wanted:?}; counted from 0, the file has {}",
-            names::list(&labels)
-        )),
-        _ => Err(bad!(
-            "the FITS file holds no table; it may be an image, or truncated"
-        )),
+        (_, Some(wanted)) => {
+            Err(bad!("no HDU {wanted:?}; counted from 0, the file has {}", names::list(&labels)))
+        }
+        _ => Err(bad!("the FITS file holds no table; it may be an image, or truncated")),
     }
 }

@@ -25,9 +25,7 @@ pub fn for_each(path: &Path, hdu: &Hdu, take: &mut dyn FnMut(Cells) -> Result<()
             "cannot read this {method} tile compression; unpack the file with funpack"
         ));
     } else if tile > MAX_TILE {
-        return Err(bad!(
-            "a tile of {tile} pixels is past the limit of {MAX_TILE}"
-        ));
+        return Err(bad!("a tile of {tile} pixels is past the limit of {MAX_TILE}"));
     }
     let parameter = |name: &str, default: usize| -> Result<usize> {
         let i = (1..9).find(|i| header.text(&format!("ZNAME{i}")) == Some(name));
@@ -40,9 +38,7 @@ pub fn for_each(path: &Path, hdu: &Hdu, take: &mut dyn FnMut(Cells) -> Result<()
     let mut stream = Stream::open(path)?;
     stream.advance_to(hdu.start)?;
     let descriptors = head(&mut stream, rows * row_bytes)?;
-    let heap = hdu
-        .start
-        .saturating_add(header.get("THEAP")?.unwrap_or(rows * row_bytes));
+    let heap = hdu.start.saturating_add(header.get("THEAP")?.unwrap_or(rows * row_bytes));
     let integer = |bytes: &[u8]| bytes.iter().fold(0, |sum, &b| sum << 8 | u64::from(b));
     for (row, descriptor) in descriptors.chunks_exact(row_bytes as usize).enumerate() {
         let (length, offset) = descriptor.split_at(descriptor.len() / 2);
@@ -61,9 +57,7 @@ pub fn for_each(path: &Path, hdu: &Hdu, take: &mut dyn FnMut(Cells) -> Result<()
             .ok_or_else(|| Error::damaged(format!("tile {row} cannot be unpacked")))?;
         if method == "GZIP_2" {
             // All first bytes come first, then all second bytes, and so on.
-            bytes = (0..size)
-                .map(|i| bytes[i % field.size * count + i / field.size])
-                .collect();
+            bytes = (0..size).map(|i| bytes[i % field.size * count + i / field.size]).collect();
         }
         let mut cells = field.cells();
         field.decode(&bytes, field.size, None, &mut cells);
@@ -84,9 +78,8 @@ fn rice(packed: &[u8], count: usize, block: usize, stored: usize, size: usize) -
     let mut at = 0;
     let mut bits = |width: usize| {
         at += width;
-        (at - width..at).try_fold(0, |sum, i| {
-            Some(sum << 1 | u64::from(packed.get(i / 8)? >> (7 - i % 8) & 1))
-        })
+        (at - width..at)
+            .try_fold(0, |sum, i| Some(sum << 1 | u64::from(packed.get(i / 8)? >> (7 - i % 8) & 1)))
     };
     let (mut pixel, mut code) = (bits(8 * stored)?, 0);
     let mut bytes = Vec::new();
@@ -105,11 +98,7 @@ fn rice(packed: &[u8], count: usize, block: usize, stored: usize, size: usize) -
                 high << (code - 1) | bits(code - 1)?
             }
         };
-        pixel = pixel.wrapping_add(if folded & 1 == 0 {
-            folded >> 1
-        } else {
-            !(folded >> 1)
-        });
+        pixel = pixel.wrapping_add(if folded & 1 == 0 { folded >> 1 } else { !(folded >> 1) });
         let unused = 64 - 8 * stored;
         bytes.extend_from_slice(&((pixel << unused) as i64 >> unused).to_be_bytes()[8 - size..]);
     }

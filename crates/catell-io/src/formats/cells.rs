@@ -38,19 +38,12 @@ impl Numbers {
 
     #[inline]
     pub fn get(&self, row: usize) -> Number {
-        Number {
-            value: self.values[row],
-            rest: self.rests.get(row).copied().unwrap_or(0.0),
-        }
+        Number { value: self.values[row], rest: self.rests.get(row).copied().unwrap_or(0.0) }
     }
 
     /// `constant` as this column would store it.
     pub fn stored(&self, constant: Number) -> Number {
-        if self.single {
-            f64::from(constant.value as f32).into()
-        } else {
-            constant
-        }
+        if self.single { f64::from(constant.value as f32).into() } else { constant }
     }
 }
 
@@ -71,19 +64,13 @@ impl Texts {
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {
         let mut start = 0;
-        self.ends
-            .iter()
-            .map(move |&end| &self.bytes[std::mem::replace(&mut start, end)..end])
+        self.ends.iter().map(move |&end| &self.bytes[std::mem::replace(&mut start, end)..end])
     }
 }
 
 impl Cells {
     pub fn new(is_text: bool) -> Self {
-        if is_text {
-            Self::Texts(Texts::default())
-        } else {
-            Self::Numbers(Numbers::default())
-        }
+        if is_text { Self::Texts(Texts::default()) } else { Self::Numbers(Numbers::default()) }
     }
 
     pub fn push_missing(&mut self) {
@@ -97,18 +84,11 @@ impl Cells {
     pub fn hide(&mut self, mask: &[f64]) {
         match self {
             Self::Numbers(numbers) => {
-                let hidden = numbers
-                    .values
-                    .iter_mut()
-                    .zip(mask)
-                    .filter(|(_, m)| **m == 1.0);
+                let hidden = numbers.values.iter_mut().zip(mask).filter(|(_, m)| **m == 1.0);
                 hidden.for_each(|(value, _)| *value = f64::NAN);
             }
             Self::Texts(texts) => {
-                let mut kept = Texts {
-                    decimal_comma: texts.decimal_comma,
-                    ..Texts::default()
-                };
+                let mut kept = Texts { decimal_comma: texts.decimal_comma, ..Texts::default() };
                 for (cell, &m) in texts.iter().zip(mask) {
                     kept.push(if m == 1.0 { b"" } else { cell });
                 }

@@ -14,9 +14,7 @@ pub fn open(path: &Path, hdu: Option<&str>) -> Result<Records> {
 pub fn table(path: &Path, hdu: &Hdu) -> Result<Records> {
     let header = &hdu.header;
     if header.flag("ZTABLE") == Some(true) || header.flag("ZIMAGE") == Some(true) {
-        return Err(bad!(
-            "the HDU is tile-compressed; unpack the file with funpack"
-        ));
+        return Err(bad!("the HDU is tile-compressed; unpack the file with funpack"));
     }
     let is_ascii = header.text("XTENSION") == Some("TABLE");
     let mut described = Vec::new();
@@ -24,11 +22,7 @@ pub fn table(path: &Path, hdu: &Hdu) -> Result<Records> {
     for n in 1..=header.need::<u16>("TFIELDS")? {
         let key = |stem: &str| format!("{stem}{n}");
         let form = header.text(&key("TFORM")).unwrap_or("").to_uppercase();
-        let parsed = if is_ascii {
-            ascii_form(&form)
-        } else {
-            binary_form(&form)
-        };
+        let parsed = if is_ascii { ascii_form(&form) } else { binary_form(&form) };
         let (mut field, mut readable) =
             parsed.ok_or_else(|| Error::damaged(format!("TFORM{n} = {form:?} in its header")))?;
         field.offset = match is_ascii {
@@ -40,9 +34,7 @@ pub fn table(path: &Path, hdu: &Hdu) -> Result<Records> {
         field.zero = header.get(&key("TZERO"))?.unwrap_or(0.0);
         field.null = header.text(&key("TNULL")).map(Into::into);
         readable &= !is_ascii || (field.scale, field.zero) == (1.0, 0.0);
-        let name = header
-            .text(&key("TTYPE"))
-            .map_or_else(|| (n - 1).to_string(), Into::into);
+        let name = header.text(&key("TTYPE")).map_or_else(|| (n - 1).to_string(), Into::into);
         let mut column = field.column(&name);
         column.unit = header.text(&key("TUNIT")).map(Into::into);
         if !readable {
@@ -56,13 +48,7 @@ pub fn table(path: &Path, hdu: &Hdu) -> Result<Records> {
             "its columns take {offset} bytes, but NAXIS1 = {row_bytes}"
         )));
     }
-    Records::new(
-        path,
-        hdu.start,
-        header.need("NAXIS2")?,
-        row_bytes,
-        described,
-    )
+    Records::new(path, hdu.start, header.need("NAXIS2")?, row_bytes, described)
 }
 
 /// The field of a TFORM like `1024E`, and whether its type can be read.
@@ -85,13 +71,7 @@ fn binary_form(form: &str) -> Option<(Field, bool)> {
     };
     // Complex numbers and arrays of varying length only take up room.
     let readable = !b"CMPQ".contains(&letter);
-    Some((
-        Field {
-            count: repeat,
-            ..Field::new(scalar, size, true)
-        },
-        readable,
-    ))
+    Some((Field { count: repeat, ..Field::new(scalar, size, true) }, readable))
 }
 
 /// The field of a TFORM like `F10.4`.

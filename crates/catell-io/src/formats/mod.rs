@@ -80,12 +80,7 @@ pub struct Column {
 
 impl Column {
     pub(crate) fn new(name: impl Into<String>, kind: ColumnType) -> Self {
-        Self {
-            name: name.into(),
-            kind,
-            unit: None,
-            width: Some(1),
-        }
+        Self { name: name.into(), kind, unit: None, width: Some(1) }
     }
 }
 
@@ -125,28 +120,20 @@ pub trait Source: Send + Sync {
     fn scan(&self, picks: &[Pick], rows: Range<u64>) -> Result<Scan>;
 
     fn names(&self) -> Vec<&str> {
-        self.columns()
-            .iter()
-            .map(|column| column.name.as_str())
-            .collect()
+        self.columns().iter().map(|column| column.name.as_str()).collect()
     }
 
     /// Finds `name` or `name[i]`, and refuses a column that cannot be read.
     fn find(&self, wanted: &str) -> Result<Pick> {
         let all = self.names();
-        let indexed = wanted
-            .trim()
-            .strip_suffix(']')
-            .and_then(|text| text.rsplit_once('['));
+        let indexed = wanted.trim().strip_suffix(']').and_then(|text| text.rsplit_once('['));
         let indexed = indexed.and_then(|(name, i)| Some((name, i.trim().parse().ok()?)));
         let (name, element) = match indexed {
             Some((name, i)) if names::lookup(&all, wanted)?.is_none() => (name, Some(i)),
             _ => (wanted, None),
         };
         let column = names::find(&all, name)?;
-        let Column {
-            name, kind, width, ..
-        } = &self.columns()[column];
+        let Column { name, kind, width, .. } = &self.columns()[column];
         if *kind == ColumnType::Other {
             return Err(bad!(
                 "column {name:?} does not hold a number, a vector or text for each row"
@@ -165,10 +152,7 @@ pub trait Source: Send + Sync {
     /// Hands all rows of `picks` to `take`, a bounded number of cells at a time.
     fn for_each(&self, picks: &[Pick], take: &mut dyn FnMut(Batch) -> Result<()>) -> Result<()> {
         let width = |pick: &Pick| self.columns()[pick.column].width.unwrap_or(1);
-        let cells: usize = picks
-            .iter()
-            .map(|pick| pick.element.map_or(width(pick), |_| 1))
-            .sum();
+        let cells: usize = picks.iter().map(|pick| pick.element.map_or(width(pick), |_| 1)).sum();
         let RowCount { count, exact } = self.rows();
         let mut scan = self.scan(picks, 0..if exact { count } else { u64::MAX })?;
         loop {

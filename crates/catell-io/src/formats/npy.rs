@@ -13,14 +13,9 @@ const MAX_COLUMNS: u64 = 1000;
 /// A two-dimensional array has its rows along the longer axis.
 pub fn open(path: &Path) -> Result<Records> {
     let mut stream = Stream::open(path)?;
-    let length_bytes = if head(&mut stream, 8)?.get(6) == Some(&1) {
-        2
-    } else {
-        4
-    };
-    let length = head(&mut stream, length_bytes)?
-        .iter()
-        .rfold(0, |sum, &b| sum << 8 | u64::from(b));
+    let length_bytes = if head(&mut stream, 8)?.get(6) == Some(&1) { 2 } else { 4 };
+    let length =
+        head(&mut stream, length_bytes)?.iter().rfold(0, |sum, &b| sum << 8 | u64::from(b));
     let header = head(&mut stream, length.min(1 << 20))?;
     let header = number::decode(&header);
     let malformed = || Error::damaged("its header is malformed");
@@ -28,12 +23,7 @@ pub fn open(path: &Path) -> Result<Records> {
         |key: &str| Ok::<_, Error>(header.split_once(key).ok_or_else(malformed)?.1.trim_start());
     let shape = dimensions(after("'shape':")?).ok_or_else(malformed)?;
     let (descr, start) = (after("'descr':")?, stream.position());
-    let unsupported = || {
-        bad!(
-            "cannot read an array of this type and shape: {}",
-            header.trim()
-        )
-    };
+    let unsupported = || bad!("cannot read an array of this type and shape: {}", header.trim());
 
     if let Some(members) = descr.strip_prefix('[') {
         let [rows] = shape[..] else {
@@ -45,29 +35,16 @@ pub fn open(path: &Path) -> Result<Records> {
             let [name, ", ", code, rest, ..] = member.split('\'').collect::<Vec<_>>()[..] else {
                 return Err(unsupported());
             };
-            let inner = rest
-                .strip_prefix(", ")
-                .and_then(dimensions)
-                .unwrap_or_default();
-            let count = inner
-                .iter()
-                .fold(1usize, |n, &d| n.saturating_mul(d as usize));
-            let field = Field {
-                offset,
-                count,
-                ..scalar(code).ok_or_else(unsupported)?
-            };
+            let inner = rest.strip_prefix(", ").and_then(dimensions).unwrap_or_default();
+            let count = inner.iter().fold(1usize, |n, &d| n.saturating_mul(d as usize));
+            let field = Field { offset, count, ..scalar(code).ok_or_else(unsupported)? };
             offset = offset.saturating_add(field.bytes());
             described.push((field.column(name), field));
         }
         return Records::new(path, start, rows, offset, described);
     }
 
-    let field = descr
-        .split('\'')
-        .nth(1)
-        .and_then(scalar)
-        .ok_or_else(unsupported)?;
+    let field = descr.split('\'').nth(1).and_then(scalar).ok_or_else(unsupported)?;
     let is_fortran = after("'fortran_order':")?.starts_with("True");
     let (rows, count, interleaved) = match shape[..] {
         [rows] => (rows, 1, true),
@@ -75,21 +52,13 @@ pub fn open(path: &Path) -> Result<Records> {
         _ => return Err(unsupported()),
     };
     if count > MAX_COLUMNS {
-        return Err(bad!(
-            "an array of {count} columns is past the limit of {MAX_COLUMNS}"
-        ));
+        return Err(bad!("an array of {count} columns is past the limit of {MAX_COLUMNS}"));
     }
     let described = (0..count).map(|i| {
         let before = i * field.size as u64;
         let field = match interleaved {
-            true => Field {
-                offset: before as usize,
-                ..field.clone()
-            },
-            false => Field {
-                plane: before.saturating_mul(rows),
-                ..field.clone()
-            },
+            true => Field { offset: before as usize, ..field.clone() },
+            false => Field { plane: before.saturating_mul(rows), ..field.clone() },
         };
         (field.column(&i.to_string()), field)
     });
@@ -99,16 +68,8 @@ pub fn open(path: &Path) -> Result<Records> {
 
 /// The tuple at the start of `text`.
 fn dimensions(text: &str) -> Option<Vec<u64>> {
-    let sizes = text
-        .strip_prefix('(')?
-        .split_once(')')?
-        .0
-        .split(',')
-        .map(str::trim);
-    sizes
-        .filter(|size| !size.is_empty())
-        .map(|size| size.parse().ok())
-        .collect()
+    let sizes = text.strip_prefix('(')?.split_once(')')?.0.split(',').map(str::trim);
+    sizes.filter(|size| !size.is_empty()).map(|size| size.parse().ok()).collect()
 }
 
 /// The field of a type code like `<f8`.

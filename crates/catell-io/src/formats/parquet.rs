@@ -56,46 +56,30 @@ fn describe(leaf: &ColumnDescriptor) -> Column {
     // The values of a list lie at `name.list.element`.
     let list = parts.iter().skip(1).position(|part| part == "list");
     let name = match list {
-        Some(at) => [&parts[..=at], parts.get(at + 3..).unwrap_or(&[])]
-            .concat()
-            .join("."),
+        Some(at) => [&parts[..=at], parts.get(at + 3..).unwrap_or(&[])].concat().join("."),
         None => parts.join("."),
     };
-    Column {
-        width: None,
-        ..Column::new(name, kind)
-    }
+    Column { width: None, ..Column::new(name, kind) }
 }
 
 impl Parquet {
     pub fn open(path: &Path) -> Result<Self> {
         let reader = reader(path)?;
         let metadata = reader.metadata().file_metadata();
-        let mut columns: Vec<_> = metadata
-            .schema_descr()
-            .columns()
-            .iter()
-            .map(|c| describe(c))
-            .collect();
+        let mut columns: Vec<_> =
+            metadata.schema_descr().columns().iter().map(|c| describe(c)).collect();
         let pairs = metadata.key_value_metadata().into_iter().flatten();
-        for text in pairs
-            .filter(|pair| pair.key == "table_meta_yaml")
-            .flat_map(|pair| &pair.value)
+        for text in pairs.filter(|pair| pair.key == "table_meta_yaml").flat_map(|pair| &pair.value)
         {
             yaml::apply_units(text.lines(), &mut columns);
         }
         let mut groups = reader.metadata().row_groups().iter();
-        let rows = groups.try_fold(0u64, |sum, group| {
-            sum.checked_add(group.num_rows().try_into().ok()?)
-        });
+        let rows =
+            groups.try_fold(0u64, |sum, group| sum.checked_add(group.num_rows().try_into().ok()?));
         let rows = rows
             .filter(|&rows| rows == metadata.num_rows() as u64)
             .ok_or_else(|| Error::damaged("its row counts disagree"))?;
-        Ok(Self {
-            path: path.into(),
-            rows,
-            columns,
-        })
+        Ok(Self { path: path.into(), rows, columns })
     }
 }
 
@@ -105,10 +89,7 @@ impl Source for Parquet {
     }
 
     fn rows(&self) -> RowCount {
-        RowCount {
-            count: self.rows,
-            exact: true,
-        }
+        RowCount { count: self.rows, exact: true }
     }
 
     fn scan(&self, picks: &[Pick], mut rows: Range<u64>) -> Result<Scan> {
@@ -116,11 +97,7 @@ impl Source for Parquet {
         let mut readers = Vec::new();
         let (mut next_group, mut group_end) = (0, 0);
         Ok(Box::new(move |most| {
-            let mut batch = Batch {
-                rows: 0,
-                cells: Vec::new(),
-                lines: Vec::new(),
-            };
+            let mut batch = Batch { rows: 0, cells: Vec::new(), lines: Vec::new() };
             if rows.is_empty() {
                 return Ok(batch);
             }
@@ -130,9 +107,7 @@ impl Source for Parquet {
                 skip = (rows.start - group_end) as usize;
                 group_end += group.metadata().num_rows() as u64;
                 next_group += 1;
-                let opened = picks
-                    .iter()
-                    .map(|pick| group.get_column_reader(pick.column));
+                let opened = picks.iter().map(|pick| group.get_column_reader(pick.column));
                 readers = opened.collect::<Result<_, _>>().map_err(failure)?;
             }
             batch.rows = (rows.end.min(group_end) - rows.start).min(most as u64) as usize;
@@ -140,12 +115,7 @@ impl Source for Parquet {
             let schema = file.metadata().file_metadata().schema_descr();
             for (pick, reader) in picks.iter().zip(&mut readers) {
                 let leaf = &schema.column(pick.column);
-                let step = Step {
-                    leaf,
-                    skip,
-                    rows: batch.rows,
-                    element: pick.element,
-                };
+                let step = Step { leaf, skip, rows: batch.rows, element: pick.element };
                 batch.cells.push(step.cells(reader)?);
             }
             Ok(batch)
@@ -183,10 +153,7 @@ impl Step<'_> {
             }
             (_, out) => {
                 let sign = -i128::from(data.first().is_some_and(|&b| b > 127));
-                integer(
-                    data.iter().fold(sign, |sum, &b| sum << 8 | i128::from(b)),
-                    out,
-                );
+                integer(data.iter().fold(sign, |sum, &b| sum << 8 | i128::from(b)), out);
             }
         };
         let mut cells = match reader {
@@ -194,24 +161,10 @@ impl Step<'_> {
             ColumnReader::FloatColumnReader(r) => self.read(r, |&v, out| float(v.into(), out)),
             ColumnReader::DoubleColumnReader(r) => self.read(r, |&v, out| float(v, out)),
             ColumnReader::Int32ColumnReader(r) => self.read(r, |&v, out| {
-                integer(
-                    if converted == UINT_32 {
-                        (v as u32).into()
-                    } else {
-                        v.into()
-                    },
-                    out,
-                );
+                integer(if converted == UINT_32 { (v as u32).into() } else { v.into() }, out);
             }),
             ColumnReader::Int64ColumnReader(r) => self.read(r, |&v, out| {
-                integer(
-                    if converted == UINT_64 {
-                        (v as u64).into()
-                    } else {
-                        v.into()
-                    },
-                    out,
-                );
+                integer(if converted == UINT_64 { (v as u64).into() } else { v.into() }, out);
             }),
             ColumnReader::ByteArrayColumnReader(r) => self.read(r, |v, out| bytes(v.data(), out)),
             ColumnReader::FixedLenByteArrayColumnReader(r) => {
@@ -233,18 +186,10 @@ impl Step<'_> {
         let (mut defined, mut repeated, mut values) = (Vec::new(), Vec::new(), Vec::new());
         let skipped = reader.skip_records(self.skip).map_err(failure)?;
         let (rows, ..) = reader
-            .read_records(
-                self.rows,
-                Some(&mut defined),
-                Some(&mut repeated),
-                &mut values,
-            )
+            .read_records(self.rows, Some(&mut defined), Some(&mut repeated), &mut values)
             .map_err(failure)?;
         if (skipped, rows) != (self.skip, self.rows) {
-            return Err(Error::damaged(format!(
-                "column {} ends early",
-                self.leaf.path()
-            )));
+            return Err(Error::damaged(format!("column {} ends early", self.leaf.path())));
         }
         let mut out = Cells::new(describe(self.leaf).kind == ColumnType::Text);
         if repeated.is_empty() && values.len() == rows {
@@ -256,9 +201,7 @@ impl Step<'_> {
         let mut values = values.iter();
         let mut position = 0;
         for (i, &level) in defined.iter().enumerate() {
-            let value = (level == self.leaf.max_def_level())
-                .then(|| values.next())
-                .flatten();
+            let value = (level == self.leaf.max_def_level()).then(|| values.next()).flatten();
             let ends_row = repeated.get(i + 1).is_none_or(|&level| level == 0);
             let wanted = self.element.unwrap_or(position);
             match value {

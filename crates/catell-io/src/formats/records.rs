@@ -78,10 +78,7 @@ impl Field {
             (Scalar::Text | Scalar::WideText, _) => ColumnType::Text,
             _ => ColumnType::Other,
         };
-        Column {
-            width: Some(self.count),
-            ..Column::new(name, kind)
-        }
+        Column { width: Some(self.count), ..Column::new(name, kind) }
     }
 
     fn is_whole(&self) -> bool {
@@ -100,10 +97,8 @@ impl Field {
             (element, Cells::Numbers(out)) if self.scalar == Scalar::Bit => {
                 let bits = element.map_or(0..self.count, |i| i..i + 1);
                 for row in rows {
-                    out.values.extend(
-                        bits.clone()
-                            .map(|i| f64::from(row[i / 8] >> (7 - i % 8) & 1)),
-                    );
+                    out.values
+                        .extend(bits.clone().map(|i| f64::from(row[i / 8] >> (7 - i % 8) & 1)));
                 }
             }
             (Some(i), out) => self.convert(rows.map(|row| &row[i * size..][..size]), out),
@@ -124,20 +119,15 @@ impl Field {
             Cells::Texts(out) if self.scalar == Scalar::WideText => {
                 for cell in cells {
                     let codes = cell.chunks_exact(4).map(|code| self.word::<4>(code) as u32);
-                    let text: String = codes
-                        .take_while(|&c| c != 0)
-                        .filter_map(char::from_u32)
-                        .collect();
+                    let text: String =
+                        codes.take_while(|&c| c != 0).filter_map(char::from_u32).collect();
                     out.push(text.as_bytes());
                 }
             }
             Cells::Texts(out) => {
                 for cell in cells {
                     let cell = cell[..memchr::memchr(0, cell).unwrap_or(cell.len())].trim_ascii();
-                    let is_null = self
-                        .null
-                        .as_ref()
-                        .is_some_and(|null| null.as_bytes() == cell);
+                    let is_null = self.null.as_ref().is_some_and(|null| null.as_bytes() == cell);
                     out.push(if is_null { b"" } else { cell });
                 }
             }
@@ -149,20 +139,16 @@ impl Field {
         let mut bytes = [0; 8];
         bytes[..N].copy_from_slice(&cell[..N]);
         let word = u64::from_le_bytes(bytes);
-        if self.big_endian {
-            word.swap_bytes() >> (64 - 8 * N)
-        } else {
-            word
-        }
+        if self.big_endian { word.swap_bytes() >> (64 - 8 * N) } else { word }
     }
 
     fn numbers(&self, words: impl Iterator<Item = u64>, out: &mut Numbers) {
         let start = out.values.len();
         match (self.scalar, self.size) {
             (Scalar::Float, 8) => out.values.extend(words.map(f64::from_bits)),
-            (Scalar::Float, 4) => out
-                .values
-                .extend(words.map(|w| f64::from(f32::from_bits(w as u32)))),
+            (Scalar::Float, 4) => {
+                out.values.extend(words.map(|w| f64::from(f32::from_bits(w as u32))))
+            }
             (Scalar::Float, _) => out.values.extend(words.map(|w| half(w as u16))),
             (Scalar::Logical, _) => out.values.extend(words.map(|w| match w as u8 {
                 b'T' => 1.0,
@@ -170,16 +156,9 @@ impl Field {
                 _ => f64::NAN,
             })),
             _ => {
-                let null = self
-                    .null
-                    .as_ref()
-                    .and_then(|null| null.parse::<i128>().ok());
+                let null = self.null.as_ref().and_then(|null| null.parse::<i128>().ok());
                 // An offset alone is added exactly: that is how FITS stores unsigned integers.
-                let zero = if self.is_whole() {
-                    self.zero as i128
-                } else {
-                    0
-                };
+                let zero = if self.is_whole() { self.zero as i128 } else { 0 };
                 let unused = 64 - 8 * self.size;
                 for word in words {
                     let stored = match self.scalar {
@@ -200,22 +179,13 @@ impl Field {
         if self.scalar == Scalar::Float
             && let Some(Ok(null)) = self.null.as_deref().map(str::parse::<f64>)
         {
-            let null = if self.size == 4 {
-                f64::from(null as f32)
-            } else {
-                null
-            };
-            out.values[start..]
-                .iter_mut()
-                .filter(|v| **v == null)
-                .for_each(|v| *v = f64::NAN);
+            let null = if self.size == 4 { f64::from(null as f32) } else { null };
+            out.values[start..].iter_mut().filter(|v| **v == null).for_each(|v| *v = f64::NAN);
         }
         if (self.scale, self.zero) == (1.0, 0.0) {
             out.single = self.scalar == Scalar::Float && self.size == 4;
         } else {
-            out.values[start..]
-                .iter_mut()
-                .for_each(|v| *v = self.zero + self.scale * *v);
+            out.values[start..].iter_mut().for_each(|v| *v = self.zero + self.scale * *v);
         }
     }
 }
@@ -251,31 +221,16 @@ impl Records {
         described: Vec<(Column, Field)>,
     ) -> Result<Self> {
         if row_bytes > MAX_ROW_BYTES {
-            return Err(bad!(
-                "a row of {row_bytes} bytes is past the limit of {MAX_ROW_BYTES}"
-            ));
+            return Err(bad!("a row of {row_bytes} bytes is past the limit of {MAX_ROW_BYTES}"));
         }
         let (columns, fields): (Vec<_>, Vec<Field>) = described.into_iter().unzip();
-        if row_bytes == 0
-            || fields
-                .iter()
-                .any(|f| f.offset.saturating_add(f.bytes()) > row_bytes)
-        {
+        if row_bytes == 0 || fields.iter().any(|f| f.offset.saturating_add(f.bytes()) > row_bytes) {
             return Err(Error::damaged("its columns do not fit in its rows"));
         }
         let last_plane = fields.iter().map(|field| field.plane).max().unwrap_or(0);
-        let end = rows
-            .saturating_mul(row_bytes as u64)
-            .saturating_add(last_plane);
+        let end = rows.saturating_mul(row_bytes as u64).saturating_add(last_plane);
         Stream::open(path)?.require(start.saturating_add(end))?;
-        Ok(Self {
-            path: path.into(),
-            start,
-            rows,
-            row_bytes,
-            columns,
-            fields,
-        })
+        Ok(Self { path: path.into(), start, rows, row_bytes, columns, fields })
     }
 }
 
@@ -285,18 +240,13 @@ impl Source for Records {
     }
 
     fn rows(&self) -> RowCount {
-        RowCount {
-            count: self.rows,
-            exact: true,
-        }
+        RowCount { count: self.rows, exact: true }
     }
 
     fn scan(&self, picks: &[Pick], mut rows: Range<u64>) -> Result<Scan> {
         let (row_bytes, total) = (self.row_bytes, self.rows);
-        let picks: Vec<_> = picks
-            .iter()
-            .map(|p| (self.fields[p.column].clone(), p.element))
-            .collect();
+        let picks: Vec<_> =
+            picks.iter().map(|p| (self.fields[p.column].clone(), p.element)).collect();
         let mut planes: Vec<(u64, Stream)> = Vec::new();
         for (field, _) in &picks {
             if planes.iter().all(|(plane, _)| *plane != field.plane) {
@@ -330,11 +280,7 @@ impl Source for Records {
                     stream.verify()?;
                 }
             }
-            Ok(Batch {
-                rows: count,
-                cells,
-                lines: Vec::new(),
-            })
+            Ok(Batch { rows: count, cells, lines: Vec::new() })
         }))
     }
 }

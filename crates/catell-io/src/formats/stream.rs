@@ -38,18 +38,11 @@ impl Stream {
         let is_gzip = head(&mut file, 2)? == [0x1f, 0x8b];
         file.rewind()?;
         let bytes = if is_gzip {
-            Bytes::Gzip(Box::new(MultiGzDecoder::new(BufReader::with_capacity(
-                1 << 15,
-                file,
-            ))))
+            Bytes::Gzip(Box::new(MultiGzDecoder::new(BufReader::with_capacity(1 << 15, file))))
         } else {
             Bytes::Plain(file)
         };
-        Ok(Self {
-            bytes,
-            position: 0,
-            size: metadata.len(),
-        })
+        Ok(Self { bytes, position: 0, size: metadata.len() })
     }
 
     pub fn is_gzip(&self) -> bool {
@@ -73,11 +66,7 @@ impl Stream {
 
     /// Refuses a file that cannot hold `end` bytes. Deflate packs at most 1032 bytes into one.
     pub fn require(&self, end: u64) -> Result<()> {
-        if end
-            > self
-                .size
-                .saturating_mul(if self.is_gzip() { 1032 } else { 1 })
-        {
+        if end > self.size.saturating_mul(if self.is_gzip() { 1032 } else { 1 }) {
             return Err(Error::damaged(format!(
                 "it has {} bytes, and its header promises {end}",
                 self.size
@@ -130,17 +119,12 @@ pub fn sniff(path: &Path) -> Result<Format> {
         (b"\x28\xb5\x2f\xfd", "packed with zstd"),
         (b"<?xml", "XML, such as a VOTable"),
         (b"<!DOCTYPE", "a web page"),
-        (
-            b"version https://git-lfs",
-            "a Git LFS pointer without its data",
-        ),
+        (b"version https://git-lfs", "a Git LFS pointer without its data"),
     ];
     let mut stream = Stream::open(path)?;
     let start = head(&mut stream, 4096 + 8)?;
     if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| start.starts_with(magic)) {
-        return Err(bad!(
-            "the file is {what}; unpack it or save it as FITS, Parquet, HDF5 or CSV"
-        ));
+        return Err(bad!("the file is {what}; unpack it or save it as FITS, Parquet, HDF5 or CSV"));
     }
     // HDF5 may start after a user block.
     let hdf5_at = |at: usize| start.get(at..at + 8) == Some(b"\x89HDF\r\n\x1a\n");
@@ -153,9 +137,7 @@ pub fn sniff(path: &Path) -> Result<Format> {
         _ => Format::Text,
     };
     if stream.is_gzip() && matches!(format, Format::Parquet | Format::Hdf5) {
-        return Err(bad!(
-            "gzipped {format} cannot be streamed; unpack it with gunzip"
-        ));
+        return Err(bad!("gzipped {format} cannot be streamed; unpack it with gunzip"));
     }
     Ok(format)
 }

@@ -30,14 +30,8 @@ fn for_each(
     if is_tiled(hdu) {
         return tiles::for_each(path, hdu, &mut |cells| take(&vec![&cells; picks.len()]));
     }
-    let source = if hdu.is_table() {
-        table(path, hdu)?
-    } else {
-        image(path, hdu)?
-    };
-    source.for_each(picks, &mut |batch| {
-        take(&batch.cells.iter().collect::<Vec<_>>())
-    })
+    let source = if hdu.is_table() { table(path, hdu)? } else { image(path, hdu)? };
+    source.for_each(picks, &mut |batch| take(&batch.cells.iter().collect::<Vec<_>>()))
 }
 
 impl HealSparse {
@@ -53,29 +47,17 @@ impl HealSparse {
             true => table(path, &values)?.columns().to_vec(),
             false => vec![image_column()],
         };
-        Ok(Self {
-            coverage,
-            values,
-            columns,
-        })
+        Ok(Self { coverage, values, columns })
     }
 
     pub fn read(&self, path: &Path, picks: &[Pick], sky: &mut Sky) -> Result<()> {
         let corrupt = || Error::damaged("its coverage map does not match its values");
         let header = &self.values.header;
         let mut offsets = Vec::new();
-        for_each(
-            path,
-            &self.coverage,
-            &[Pick {
-                column: 0,
-                element: None,
-            }],
-            &mut |cells| {
-                offsets.extend_from_slice(&pixel_values(cells[0])?.values);
-                Ok(())
-            },
-        )?;
+        for_each(path, &self.coverage, &[Pick { column: 0, element: None }], &mut |cells| {
+            offsets.extend_from_slice(&pixel_values(cells[0])?.values);
+            Ok(())
+        })?;
         let size = sky
             .pixels
             .checked_div(offsets.len() as u64)
@@ -97,18 +79,9 @@ impl HealSparse {
             None => header.get("SENTINEL")?,
         };
         // In a table only the primary column says which pixels are valid.
-        let primary = self
-            .columns
-            .iter()
-            .position(|c| Some(c.name.as_str()) == header.text("PRIMARY"));
-        let all = [
-            picks,
-            &[Pick {
-                column: primary.unwrap_or(0),
-                element: None,
-            }],
-        ]
-        .concat();
+        let primary =
+            self.columns.iter().position(|c| Some(c.name.as_str()) == header.text("PRIMARY"));
+        let all = [picks, &[Pick { column: primary.unwrap_or(0), element: None }]].concat();
         let mut done = 0;
         for_each(path, &self.values, &all, &mut |cells| {
             let mut columns = Vec::new();
@@ -148,10 +121,6 @@ impl HealSparse {
             }
             Ok(())
         })?;
-        if first_pixels.keys().any(|&block| block >= done / size) {
-            Err(corrupt())
-        } else {
-            Ok(())
-        }
+        if first_pixels.keys().any(|&block| block >= done / size) { Err(corrupt()) } else { Ok(()) }
     }
 }

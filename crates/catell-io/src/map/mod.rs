@@ -63,9 +63,7 @@ impl FromStr for Ordering {
         match names::fold(text).as_str() {
             "ring" => Ok(Self::Ring),
             "nest" | "nested" => Ok(Self::Nested),
-            _ => Err(bad!(
-                "cannot read the pixel ordering {text:?}; use \"ring\" or \"nested\""
-            )),
+            _ => Err(bad!("cannot read the pixel ordering {text:?}; use \"ring\" or \"nested\"")),
         }
     }
 }
@@ -135,18 +133,12 @@ pub fn read_map(path: impl AsRef<Path>, options: &MapOptions) -> Result<Map> {
             Pixels::Listed(source, index) => read_listed(&**source, *index, &picks, &mut sky)?,
             Pixels::HealSparse(sparse) => sparse.read(path, &picks, &mut sky)?,
         }
-        for (column, _) in sky
-            .columns
-            .iter_mut()
-            .zip(&options.columns)
-            .filter(|(_, name)| name.starts_with('-'))
+        for (column, _) in
+            sky.columns.iter_mut().zip(&options.columns).filter(|(_, name)| name.starts_with('-'))
         {
             column.iter_mut().for_each(|value| *value = -*value);
         }
-        Ok(Map {
-            info: file.info,
-            columns: sky.columns,
-        })
+        Ok(Map { info: file.info, columns: sky.columns })
     })
 }
 
@@ -219,21 +211,14 @@ impl MapFile {
                         ordering,
                     );
                 }
-                let read = if hdu.is_table() {
-                    formats::fits::table
-                } else {
-                    formats::fits::image
-                };
+                let read = if hdu.is_table() { formats::fits::table } else { formats::fits::image };
                 (hdu.header.clone(), Box::new(read(path, &hdu)?))
             }
             Format::Hdf5 => {
                 let table = hdf5::Hdf5::open(path, hdu)?;
                 (table.attributes.clone(), Box::new(table))
             }
-            _ => (
-                Header::default(),
-                formats::open(path, &TableOptions::default())?,
-            ),
+            _ => (Header::default(), formats::open(path, &TableOptions::default())?),
         };
         let columns = source.columns().to_vec();
         let is_explicit = header.text("INDXSCHM") == Some("EXPLICIT");
@@ -257,27 +242,11 @@ impl MapFile {
             })?);
         }
         let nested = header.flag("NEST").or(header.flag("NESTED"));
-        let nested = nested.map(|nested| {
-            if nested {
-                Ordering::Nested
-            } else {
-                Ordering::Ring
-            }
-        });
-        let declared = header
-            .text("ORDERING")
-            .map(str::parse)
-            .transpose()?
-            .or(nested);
+        let nested = nested.map(|nested| if nested { Ordering::Nested } else { Ordering::Ring });
+        let declared = header.text("ORDERING").map(str::parse).transpose()?.or(nested);
         let default = (format != Format::Fits).then_some(Ordering::Ring);
         let ordering = agreed("ordering", declared, options.ordering)?.or(default);
-        Self::new(
-            header,
-            Pixels::Listed(source, index),
-            &columns,
-            nside,
-            ordering,
-        )
+        Self::new(header, Pixels::Listed(source, index), &columns, nside, ordering)
     }
 
     fn new(
@@ -293,13 +262,9 @@ impl MapFile {
             bad!("the header has no ORDERING; set `ordering` to \"ring\" or \"nested\"")
         })?;
         if nside > MAX_NSIDE {
-            return Err(bad!(
-                "nside {nside} is past the limit of {MAX_NSIDE}; degrade the map"
-            ));
+            return Err(bad!("nside {nside} is past the limit of {MAX_NSIDE}; degrade the map"));
         } else if nside == 0 || ordering == Ordering::Nested && !nside.is_power_of_two() {
-            return Err(bad!(
-                "nside {nside} is impossible for a map in {ordering:?} order"
-            ));
+            return Err(bad!("nside {nside} is impossible for a map in {ordering:?} order"));
         }
         let (sparse, index) = match pixels {
             Pixels::Listed(_, index) => (index.is_some(), index),
@@ -326,25 +291,15 @@ impl MapFile {
             iau_polarization: header.text("POLCCONV") == Some("IAU"),
             names: places.iter().map(|&i| columns[i].name.clone()).collect(),
         };
-        Ok(Self {
-            info,
-            header,
-            pixels,
-            places,
-        })
+        Ok(Self { info, header, pixels, places })
     }
 
     fn picks(&self, options: &MapOptions) -> Result<Vec<Pick>> {
         let all: Vec<&str> = self.info.names.iter().map(String::as_str).collect();
-        let pick = |i: usize| Pick {
-            column: self.places[i],
-            element: None,
-        };
+        let pick = |i: usize| Pick { column: self.places[i], element: None };
         if options.columns.is_empty() {
-            let primary = self
-                .header
-                .text("PRIMARY")
-                .and_then(|name| all.iter().position(|n| *n == name));
+            let primary =
+                self.header.text("PRIMARY").and_then(|name| all.iter().position(|n| *n == name));
             return Ok(vec![pick(primary.unwrap_or(0))]);
         }
         let find =
@@ -378,12 +333,7 @@ impl Sky {
         }
         let nested = (info.ordering == Ordering::Nested)
             .then(|| cdshealpix::nested::get(info.nside.ilog2() as u8));
-        Ok(Self {
-            columns,
-            pixels: pixels as u64,
-            nested,
-            blank,
-        })
+        Ok(Self { columns, pixels: pixels as u64, nested, blank })
     }
 
     /// Stores values at valid pixels in the file's order.
@@ -408,23 +358,13 @@ fn read_listed(
     picks: &[Pick],
     sky: &mut Sky,
 ) -> Result<()> {
-    let all: Vec<Pick> = picks
-        .iter()
-        .copied()
-        .chain(index.map(|column| Pick {
-            column,
-            element: None,
-        }))
-        .collect();
+    let all: Vec<Pick> =
+        picks.iter().copied().chain(index.map(|column| Pick { column, element: None })).collect();
     let mut seen = vec![0u64; index.map_or(0, |_| sky.pixels.div_ceil(64) as usize)];
     let mut done = 0;
     let uneven = || bad!("the columns do not have one value for each pixel");
     source.for_each(&all, &mut |batch| {
-        let columns: Vec<_> = batch
-            .cells
-            .iter()
-            .map(pixel_values)
-            .collect::<Result<_>>()?;
+        let columns: Vec<_> = batch.cells.iter().map(pixel_values).collect::<Result<_>>()?;
         let count = columns[0].values.len();
         if columns.iter().any(|column| column.values.len() != count) {
             return Err(uneven());
@@ -453,9 +393,5 @@ fn read_listed(
         done += count as u64;
         Ok(())
     })?;
-    if index.is_none() && done != sky.pixels {
-        Err(uneven())
-    } else {
-        Ok(())
-    }
+    if index.is_none() && done != sky.pixels { Err(uneven()) } else { Ok(()) }
 }

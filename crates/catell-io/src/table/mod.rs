@@ -113,9 +113,7 @@ pub struct Table {
 
 impl std::fmt::Debug for Table {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("Table")
-            .field(&self.files().collect::<Vec<_>>())
-            .finish()
+        f.debug_tuple("Table").field(&self.files().collect::<Vec<_>>()).finish()
     }
 }
 
@@ -125,16 +123,10 @@ impl Table {
     pub fn open(paths: &[impl AsRef<Path>], options: &TableOptions) -> Result<Self> {
         let open = |path: std::path::PathBuf| {
             let source = in_file(&path, || formats::open(&path, options))?;
-            Ok(File {
-                path: path.into(),
-                source: source.into(),
-            })
+            Ok(File { path: path.into(), source: source.into() })
         };
         Ok(Self {
-            files: files::expand(paths)?
-                .into_iter()
-                .map(open)
-                .collect::<Result<_>>()?,
+            files: files::expand(paths)?.into_iter().map(open).collect::<Result<_>>()?,
             sentinels: Arc::new(Sentinels::new(&options.missing_values)),
             chunk_rows: 1 << 16,
         })
@@ -142,10 +134,7 @@ impl Table {
 
     /// Sets the most rows that a chunk has: 65,536 by default.
     pub fn with_chunk_rows(self, rows: usize) -> Self {
-        Self {
-            chunk_rows: rows.max(1),
-            ..self
-        }
+        Self { chunk_rows: rows.max(1), ..self }
     }
 
     /// The files, with patterns expanded.
@@ -161,16 +150,10 @@ impl Table {
     /// The rows of all files.
     pub fn rows(&self) -> RowCount {
         let counts = self.files.iter().map(|file| file.source.rows());
-        counts.fold(
-            RowCount {
-                count: 0,
-                exact: true,
-            },
-            |sum, rows| RowCount {
-                count: sum.count.saturating_add(rows.count),
-                exact: sum.exact && rows.exact,
-            },
-        )
+        counts.fold(RowCount { count: 0, exact: true }, |sum, rows| RowCount {
+            count: sum.count.saturating_add(rows.count),
+            exact: sum.exact && rows.exact,
+        })
     }
 
     /// Streams all rows. The requests are checked against every file before any row is read.
@@ -182,34 +165,22 @@ impl Table {
     /// length, and in order they are the whole table.
     pub fn read_part(&self, requests: &[Request], part: usize, parts: usize) -> Result<Chunks> {
         if part >= parts {
-            return Err(bad!(
-                "there is no part {part} of {parts}: parts count from 0"
-            ));
+            return Err(bad!("there is no part {part} of {parts}: parts count from 0"));
         }
         let edge = |k: usize| (u128::from(self.rows().count) * k as u128 / parts as u128) as u64;
         let (mut start, mut end) = (edge(part), edge(part + 1));
         let mut pending = VecDeque::new();
         for file in self.files.iter() {
-            let plan = in_file(&file.path, || {
-                Plan::new(&*file.source, requests, &self.sentinels)
-            })?;
+            let plan = in_file(&file.path, || Plan::new(&*file.source, requests, &self.sentinels))?;
             let RowCount { count, exact } = file.source.rows();
             if start < end.min(count) {
                 // The part with the last row of an estimate reads on to the true end.
-                let stop = if exact || end < count {
-                    end.min(count)
-                } else {
-                    u64::MAX
-                };
+                let stop = if exact || end < count { end.min(count) } else { u64::MAX };
                 pending.push_back((file.clone(), plan, start..stop));
             }
             (start, end) = (start.saturating_sub(count), end.saturating_sub(count));
         }
-        Ok(Chunks {
-            pending,
-            scan: None,
-            chunk_rows: self.chunk_rows,
-        })
+        Ok(Chunks { pending, scan: None, chunk_rows: self.chunk_rows })
     }
 }
 
@@ -234,9 +205,7 @@ impl Iterator for Chunks {
                 let batch = scan(self.chunk_rows)?;
                 let (first_row, count) = (rows.start + 1, batch.rows);
                 rows.start += count as u64;
-                let columns = (count > 0)
-                    .then(|| plan.evaluate(batch, first_row))
-                    .transpose()?;
+                let columns = (count > 0).then(|| plan.evaluate(batch, first_row)).transpose()?;
                 Ok(columns.map(|columns| Chunk {
                     file: file.path.clone(),
                     first_row,

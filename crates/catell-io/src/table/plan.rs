@@ -34,11 +34,7 @@ impl Sentinels {
 
     /// Turns the sentinels into NaN, but for `spared`.
     pub fn apply(&self, numbers: &mut Cow<Numbers>, spared: Option<Number>) {
-        for &sentinel in self
-            .numbers
-            .iter()
-            .filter(|&&sentinel| Some(sentinel) != spared)
-        {
+        for &sentinel in self.numbers.iter().filter(|&&sentinel| Some(sentinel) != spared) {
             let sentinel = numbers.stored(sentinel);
             for row in 0..numbers.values.len() {
                 if numbers.get(row) == sentinel {
@@ -157,9 +153,8 @@ impl Plan {
                 Ok(Step::Angle(pick, Angle { is_longitude, unit }))
             }
             Request::Selection(conditions) => {
-                let tests = conditions
-                    .iter()
-                    .map(|c| Ok((self.pick(source, &c.column)?, c.clone())));
+                let tests =
+                    conditions.iter().map(|c| Ok((self.pick(source, &c.column)?, c.clone())));
                 tests.collect::<Result<_>>().map(Step::Selection)
             }
         }
@@ -170,9 +165,7 @@ impl Plan {
         let column = &source.columns()[pick.column];
         let name = &column.name;
         if pick.element.is_none() && column.width != Some(1) {
-            return Err(bad!(
-                "column {name:?} is a vector; pick an element, as in \"{name}[0]\""
-            ));
+            return Err(bad!("column {name:?} is a vector; pick an element, as in \"{name}[0]\""));
         }
         if let Some(known) = self.picks.iter().position(|&other| other == pick) {
             self.shared.push(known);
@@ -180,22 +173,15 @@ impl Plan {
         }
         let index = self.picks.len();
         self.picks.push(pick);
-        self.labels.push(
-            pick.element
-                .map_or(name.clone(), |i| format!("{name}[{i}]")),
-        );
+        self.labels.push(pick.element.map_or(name.clone(), |i| format!("{name}[{i}]")));
         // astropy may keep the mask of a column beside it, with any values left underneath.
         let mask = format!("{name}.mask");
         let is_mask = |c: &crate::Column| {
             c.name == mask && c.width == column.width && c.kind != ColumnType::Other
         };
         if source.columns().iter().any(is_mask) {
-            let mask = self.pick(
-                source,
-                &pick
-                    .element
-                    .map_or(mask.clone(), |i| format!("{mask}[{i}]")),
-            )?;
+            let mask =
+                self.pick(source, &pick.element.map_or(mask.clone(), |i| format!("{mask}[{i}]")))?;
             self.masks.push((index, mask));
         }
         Ok(index)
@@ -203,21 +189,12 @@ impl Plan {
 
     /// A column for each request.
     pub fn evaluate(&self, batch: Batch, first_row: u64) -> Result<Vec<Vec<f64>>> {
-        let Batch {
-            rows,
-            mut cells,
-            lines,
-        } = batch;
+        let Batch { rows, mut cells, lines } = batch;
         let locate = |pick: usize| {
             let (label, lines) = (&self.labels[pick], &lines);
             move |BadCell(row, why)| {
-                let line = lines
-                    .get(row)
-                    .map_or(String::new(), |line| format!(" (line {line})"));
-                bad!(
-                    "column {label:?}, row {}{line}: {why}",
-                    first_row + row as u64
-                )
+                let line = lines.get(row).map_or(String::new(), |line| format!(" (line {line})"));
+                bad!("column {label:?}, row {}{line}: {why}", first_row + row as u64)
             }
         };
         for &(pick, mask) in &self.masks {
@@ -232,21 +209,16 @@ impl Plan {
                 }
                 Ok(values)
             }
-            Step::Angle(pick, angle) => self
-                .degrees(pick, &mut cells[pick], angle)
-                .map_err(locate(pick)),
+            Step::Angle(pick, angle) => {
+                self.degrees(pick, &mut cells[pick], angle).map_err(locate(pick))
+            }
             Step::Selection(ref tests) => {
                 let mut kept = vec![1.0; rows];
                 for (pick, condition) in tests {
-                    let verdicts = self
-                        .verdicts(&cells[*pick], condition)
-                        .map_err(locate(*pick))?;
+                    let verdicts =
+                        self.verdicts(&cells[*pick], condition).map_err(locate(*pick))?;
                     for (kept, verdict) in kept.iter_mut().zip(verdicts) {
-                        *kept = if *kept == 0.0 || verdict == 0.0 {
-                            0.0
-                        } else {
-                            *kept * verdict
-                        };
+                        *kept = if *kept == 0.0 || verdict == 0.0 { 0.0 } else { *kept * verdict };
                     }
                 }
                 Ok(kept)
@@ -284,14 +256,10 @@ impl Plan {
             }
             (values, _) => values?,
         };
-        if angle
-            .unit
-            .is_some_and(|unit| unit != crate::AngleUnit::Degrees)
-        {
+        if angle.unit.is_some_and(|unit| unit != crate::AngleUnit::Degrees) {
             for (row, value) in values.iter_mut().enumerate() {
-                *value = angle
-                    .decimal(*value)
-                    .map_err(|why| BadCell(row, format!("{value} {why}")))?;
+                *value =
+                    angle.decimal(*value).map_err(|why| BadCell(row, format!("{value} {why}")))?;
             }
         }
         Ok(values)
@@ -303,17 +271,14 @@ impl Plan {
         match (&condition.constant, cells) {
             (&Constant::Number(constant), _) => {
                 let mut numbers = numbers(cells, &self.sentinels)?;
-                self.sentinels
-                    .apply(&mut numbers, operator.tests_equality().then_some(constant));
+                self.sentinels.apply(&mut numbers, operator.tests_equality().then_some(constant));
                 let (numbers, constant) = (&*numbers, numbers.stored(constant));
                 let verdict = |row| operator.verdict(numbers.get(row).partial_cmp(&constant));
                 Ok((0..numbers.values.len()).map(verdict).collect())
             }
             (Constant::Text(word), Cells::Texts(texts)) => {
                 let is_missing = |cell: &str| {
-                    ["", "null", "nan"]
-                        .iter()
-                        .any(|w| cell.eq_ignore_ascii_case(w))
+                    ["", "null", "nan"].iter().any(|w| cell.eq_ignore_ascii_case(w))
                         || self.sentinels.has_word(cell)
                 };
                 let seeks_missing = is_missing(word);
@@ -324,10 +289,9 @@ impl Plan {
                 };
                 Ok(texts.iter().map(verdict).collect())
             }
-            (Constant::Text(_), Cells::Numbers(_)) => Err(BadCell(
-                0,
-                format!("it holds numbers, so drop the quotes in \"{condition}\""),
-            )),
+            (Constant::Text(_), Cells::Numbers(_)) => {
+                Err(BadCell(0, format!("it holds numbers, so drop the quotes in \"{condition}\"")))
+            }
         }
     }
 }

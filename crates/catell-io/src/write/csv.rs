@@ -39,17 +39,12 @@ pub fn write_csv<'a, Row: IntoIterator<Item = CsvCell<'a>>>(
     let mut write_row = |cells: &mut dyn Iterator<Item = String>| {
         let cells: Vec<_> = cells.collect();
         super::ensure(cells.len() == header.len(), || {
-            format!(
-                "a row has {} cells for {} columns",
-                cells.len(),
-                header.len()
-            )
+            format!("a row has {} cells for {} columns", cells.len(), header.len())
         })?;
         writeln!(out, "{}", cells.join(","))
     };
     write_row(&mut header.iter().map(|name| quote(CsvCell::Text(name))))?;
-    rows.into_iter()
-        .try_for_each(|row| write_row(&mut row.into_iter().map(quote)))
+    rows.into_iter().try_for_each(|row| write_row(&mut row.into_iter().map(quote)))
 }
 
 /// Quotes text that any reader could split, whichever separator it expects.

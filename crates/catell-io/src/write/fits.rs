@@ -18,39 +18,28 @@ pub struct FitsTableWriter<W> {
 impl<W: Write> FitsTableWriter<W> {
     /// Writes the header for `rows` rows. Each column is a name and a unit, which may be empty.
     pub fn new(mut out: W, columns: &[(&str, &str)], rows: usize) -> io::Result<Self> {
-        let forms: Vec<_> = columns
-            .iter()
-            .map(|&(name, _)| (name, Form::Float))
-            .collect();
+        let forms: Vec<_> = columns.iter().map(|&(name, _)| (name, Form::Float)).collect();
         let mut cards = Cards::table(&forms, rows)?;
         for (n, &(_, unit)) in (1..).zip(columns).filter(|(_, (_, unit))| !unit.is_empty()) {
             cards = cards.with(&format!("TUNIT{n}"), unit);
         }
         Cards::primary().write(&mut out)?;
         cards.write(&mut out)?;
-        Ok(Self {
-            out,
-            columns: columns.len(),
-            rows,
-            written: 0,
-        })
+        Ok(Self { out, columns: columns.len(), rows, written: 0 })
     }
 
     /// Appends rows, given as a slice for each column.
     pub fn write(&mut self, columns: &[impl AsRef<[f64]>]) -> io::Result<()> {
         let columns: Vec<&[f64]> = columns.iter().map(AsRef::as_ref).collect();
         let rows = columns.first().map_or(0, |column| column.len());
-        ensure(
-            columns.len() == self.columns && columns.iter().all(|c| c.len() == rows),
-            || format!("a chunk must have {} columns of one length", self.columns),
-        )?;
+        ensure(columns.len() == self.columns && columns.iter().all(|c| c.len() == rows), || {
+            format!("a chunk must have {} columns of one length", self.columns)
+        })?;
         let mut bytes = Vec::new();
         for start in (0..rows).step_by(4096) {
             bytes.clear();
             for row in start..rows.min(start + 4096) {
-                columns
-                    .iter()
-                    .for_each(|column| bytes.extend(column[row].to_be_bytes()));
+                columns.iter().for_each(|column| bytes.extend(column[row].to_be_bytes()));
             }
             self.out.write_all(&bytes)?;
         }
@@ -121,22 +110,10 @@ pub fn write_images<'a>(
     images: impl IntoIterator<Item = Image<'a>>,
 ) -> io::Result<()> {
     Cards::primary().with_all(keys).write(&mut out)?;
-    for Image {
-        name,
-        mut shape,
-        values,
-        keys,
-    } in images
-    {
-        ensure(
-            !shape.is_empty() && shape.iter().product::<usize>() == values.len(),
-            || {
-                format!(
-                    "image {name:?} has {} values for the shape {shape:?}",
-                    values.len()
-                )
-            },
-        )?;
+    for Image { name, mut shape, values, keys } in images {
+        ensure(!shape.is_empty() && shape.iter().product::<usize>() == values.len(), || {
+            format!("image {name:?} has {} values for the shape {shape:?}", values.len())
+        })?;
         shape.reverse();
         Cards::extension("IMAGE", -64, &shape)
             .with("EXTNAME", name.as_str())

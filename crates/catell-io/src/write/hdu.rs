@@ -32,13 +32,9 @@ pub struct Cards(Vec<(String, Value)>);
 impl Cards {
     /// A primary header without data.
     pub fn primary() -> Self {
-        let cards = Self::default()
-            .with("SIMPLE", Value::Boolean(true))
-            .with("BITPIX", 8)
-            .with("NAXIS", 0);
-        cards
-            .with("EXTEND", Value::Boolean(true))
-            .with("CATELLV", Value::Integer(FORMAT_VERSION))
+        let cards =
+            Self::default().with("SIMPLE", Value::Boolean(true)).with("BITPIX", 8).with("NAXIS", 0);
+        cards.with("EXTEND", Value::Boolean(true)).with("CATELLV", Value::Integer(FORMAT_VERSION))
     }
 
     /// An extension whose axes are given with the fastest first.
@@ -56,19 +52,15 @@ impl Cards {
     /// A binary table.
     pub fn table(columns: &[(&str, Form)], rows: usize) -> io::Result<Self> {
         ensure(columns.len() <= MAX_COLUMNS, || {
-            format!(
-                "{} columns are past the limit of {MAX_COLUMNS}",
-                columns.len()
-            )
+            format!("{} columns are past the limit of {MAX_COLUMNS}", columns.len())
         })?;
         let row_bytes = columns.iter().map(|(_, form)| form.bytes()).sum();
         let mut cards =
             Self::extension("BINTABLE", 8, &[row_bytes, rows]).with("TFIELDS", columns.len());
         for (n, (name, form)) in (1..).zip(columns) {
-            ensure(
-                (1..=68).contains(&ascii(name).replace('\'', "''").len()),
-                || format!("the column name {name:?} is empty or past the limit of 68 characters"),
-            )?;
+            ensure((1..=68).contains(&ascii(name).replace('\'', "''").len()), || {
+                format!("the column name {name:?} is empty or past the limit of 68 characters")
+            })?;
             cards = cards
                 .with(&format!("TTYPE{n}"), *name)
                 .with(&format!("TFORM{n}"), form.code().as_str());
@@ -85,16 +77,13 @@ impl Cards {
     }
 
     pub fn with_all(self, keys: &[(&str, Value)]) -> Self {
-        keys.iter()
-            .fold(self, |cards, (key, value)| cards.with(key, value.clone()))
+        keys.iter().fold(self, |cards, (key, value)| cards.with(key, value.clone()))
     }
 
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
         let mut cards = Vec::new();
         for (i, (key, value)) in self.0.iter().enumerate() {
-            let is_legal = key
-                .bytes()
-                .all(|b| b.is_ascii_alphanumeric() || b == b'_' || b == b'-');
+            let is_legal = key.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_' || b == b'-');
             let is_new = key != "END" && self.0[..i].iter().all(|(other, _)| other != key);
             ensure(is_legal && is_new && (1..=8).contains(&key.len()), || {
                 format!("{key:?} is no FITS keyword of up to 8 letters and digits, or is taken")
@@ -115,9 +104,7 @@ impl Cards {
         }
         cards.push("END".into());
         cards.resize(cards.len().next_multiple_of(BLOCK / CARD), String::new());
-        cards
-            .iter()
-            .try_for_each(|card| write!(out, "{card:CARD$}"))
+        cards.iter().try_for_each(|card| write!(out, "{card:CARD$}"))
     }
 }
 
@@ -136,15 +123,8 @@ fn text_cards(key: &str, text: &str) -> Vec<String> {
     }
     pieces.retain(|piece| !piece.is_empty());
     let card = |(i, piece)| {
-        let start = if i == 0 {
-            format!("{key:8}= ")
-        } else {
-            "CONTINUE  ".into()
-        };
-        format!(
-            "{start}'{piece}{}'",
-            if i + 1 < pieces.len() { "&" } else { "" }
-        )
+        let start = if i == 0 { format!("{key:8}= ") } else { "CONTINUE  ".into() };
+        format!("{start}'{piece}{}'", if i + 1 < pieces.len() { "&" } else { "" })
     };
     pieces.iter().enumerate().map(card).collect()
 }
@@ -181,9 +161,7 @@ impl Form {
 }
 
 pub fn write_floats(out: &mut impl Write, values: impl IntoIterator<Item = f64>) -> io::Result<()> {
-    values
-        .into_iter()
-        .try_for_each(|value| out.write_all(&value.to_be_bytes()))
+    values.into_iter().try_for_each(|value| out.write_all(&value.to_be_bytes()))
 }
 
 /// Fills the last block of `bytes` of data.
@@ -212,26 +190,16 @@ pub fn write_table(
         Data::Vectors(count, values) => (Form::Vector(*count), values.len() / count),
         Data::Integers(values) => (Form::Integer, values.len()),
         Data::Booleans(values) => (Form::Boolean, values.len()),
-        Data::Texts(values) => (
-            Form::Text(values.iter().map(String::len).fold(1, usize::max)),
-            values.len(),
-        ),
+        Data::Texts(values) => {
+            (Form::Text(values.iter().map(String::len).fold(1, usize::max)), values.len())
+        }
     };
     let rows = columns.first().map_or(0, |(_, data)| shape(data).1);
-    ensure(
-        columns.iter().all(|(_, data)| shape(data).1 == rows),
-        || {
-            let names: Vec<_> = columns.iter().map(|(name, _)| *name).collect();
-            format!(
-                "the columns {} differ in length",
-                crate::names::list(&names)
-            )
-        },
-    )?;
-    let forms: Vec<_> = columns
-        .iter()
-        .map(|(name, data)| (*name, shape(data).0))
-        .collect();
+    ensure(columns.iter().all(|(_, data)| shape(data).1 == rows), || {
+        let names: Vec<_> = columns.iter().map(|(name, _)| *name).collect();
+        format!("the columns {} differ in length", crate::names::list(&names))
+    })?;
+    let forms: Vec<_> = columns.iter().map(|(name, data)| (*name, shape(data).0)).collect();
     Cards::table(&forms, rows)?.with_all(keys).write(out)?;
     let mut bytes = Vec::new();
     for row in 0..rows {

@@ -49,9 +49,5 @@ impl From<f64> for Value {
 
 /// Refuses data that would make an invalid file.
 fn ensure(holds: bool, why: impl FnOnce() -> String) -> io::Result<()> {
-    if holds {
-        Ok(())
-    } else {
-        Err(io::Error::new(io::ErrorKind::InvalidInput, why()))
-    }
+    if holds { Ok(()) } else { Err(io::Error::new(io::ErrorKind::InvalidInput, why())) }
 }

@@ -17,9 +17,7 @@ pub struct Outputs {
 }
 
 fn directory(path: &Path) -> &Path {
-    path.parent()
-        .filter(|parent| !parent.as_os_str().is_empty())
-        .unwrap_or(Path::new("."))
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 fn failure(path: &Path, cause: io::Error) -> Error {
@@ -28,10 +26,7 @@ fn failure(path: &Path, cause: io::Error) -> Error {
         InvalidInput | IsADirectory | NotADirectory | AlreadyExists => {
             bad!("cannot write {}: {cause}", path.display())
         }
-        _ => Error::Write {
-            path: path.into(),
-            cause,
-        },
+        _ => Error::Write { path: path.into(), cause },
     }
 }
 
@@ -65,8 +60,7 @@ impl Outputs {
             out.into_inner()?.sync_all()?;
             Ok(temporary)
         };
-        self.staged
-            .push((stage().map_err(|cause| failure(path, cause))?, path.into()));
+        self.staged.push((stage().map_err(|cause| failure(path, cause))?, path.into()));
         Ok(())
     }
 
@@ -74,9 +68,7 @@ impl Outputs {
     pub fn commit(self) -> Result<()> {
         let mut directories = Vec::new();
         for (temporary, path) in self.staged {
-            temporary
-                .persist(&path)
-                .map_err(|cause| failure(&path, cause.error))?;
+            temporary.persist(&path).map_err(|cause| failure(&path, cause.error))?;
             directories.push(directory(&path).to_path_buf());
         }
         directories.dedup();

@@ -81,11 +81,7 @@ pub struct Sacc {
 }
 
 fn keys<'a>(kind: &str, class: &str, name: impl Into<Value>) -> Vec<(&'a str, Value)> {
-    vec![
-        ("SACCTYPE", kind.into()),
-        ("SACCCLSS", class.into()),
-        ("SACCNAME", name.into()),
-    ]
+    vec![("SACCTYPE", kind.into()), ("SACCCLSS", class.into()), ("SACCNAME", name.into())]
 }
 
 fn ells<'a>(count: usize) -> Data<'a> {
@@ -98,41 +94,22 @@ impl Sacc {
         let out = &mut out;
         self.check()?;
         Cards::primary().with("SACCFVER", 2).write(out)?;
-        self.tracers
-            .iter()
-            .try_for_each(|tracer| tracer.write(out))?;
+        self.tracers.iter().try_for_each(|tracer| tracer.write(out))?;
         for (id, Window { bins, weights }) in self.windows.iter().enumerate() {
             let count = weights.len() / bins;
-            let by_ell = (0..weights.len())
-                .map(|i| weights[i % bins * count + i / bins])
-                .collect();
-            let columns = [
-                ("values", ells(count)),
-                ("weight", Data::Vectors(*bins, by_ell)),
-            ];
+            let by_ell = (0..weights.len()).map(|i| weights[i % bins * count + i / bins]).collect();
+            let columns = [("values", ells(count)), ("weight", Data::Vectors(*bins, by_ell))];
             // An id written as text would load without error, and lose the windows.
             write_table(out, &columns, &keys("window", "Bandpower", id))?;
         }
         let mut seen = HashSet::new();
-        for point in self
-            .points
-            .iter()
-            .filter(|point| seen.insert(&point.data_type))
-        {
+        for point in self.points.iter().filter(|point| seen.insert(&point.data_type)) {
             self.write_points(out, &point.data_type)?;
         }
         if let Some(covariance) = &self.covariance {
             let size = self.points.len();
-            let keys = [
-                keys("covariance", "full", "cov"),
-                vec![("SIZE", size.into())],
-            ]
-            .concat();
-            write_table(
-                out,
-                &[("row", Data::Vectors(size, covariance.into()))],
-                &keys,
-            )?;
+            let keys = [keys("covariance", "full", "cov"), vec![("SIZE", size.into())]].concat();
+            write_table(out, &[("row", Data::Vectors(size, covariance.into()))], &keys)?;
         }
         let mut columns = vec![("catell_format", Data::Integers(vec![FORMAT_VERSION]))];
         for (key, value) in &self.metadata {
@@ -160,10 +137,9 @@ impl Sacc {
             })?;
         }
         for Window { bins, weights } in &self.windows {
-            ensure(
-                !weights.is_empty() && weights.len().is_multiple_of(*bins),
-                || format!("a window has {} weights for {bins} bins", weights.len()),
-            )?;
+            ensure(!weights.is_empty() && weights.len().is_multiple_of(*bins), || {
+                format!("a window has {} weights for {bins} bins", weights.len())
+            })?;
         }
         for (i, point) in self.points.iter().enumerate() {
             let has_bin =
@@ -174,54 +150,32 @@ impl Sacc {
             })?;
         }
         let size = self.points.len();
-        ensure(
-            self.covariance
-                .as_ref()
-                .is_none_or(|c| size > 0 && c.len() == size * size),
-            || format!("the covariance is not {size} × {size}"),
-        )
+        ensure(self.covariance.as_ref().is_none_or(|c| size > 0 && c.len() == size * size), || {
+            format!("the covariance is not {size} × {size}")
+        })
     }
 
     fn write_points(&self, out: &mut impl Write, data_type: &str) -> io::Result<()> {
-        let (order, points): (Vec<i64>, Vec<&DataPoint>) = (0..)
-            .zip(&self.points)
-            .filter(|(_, point)| point.data_type == data_type)
-            .unzip();
+        let (order, points): (Vec<i64>, Vec<&DataPoint>) =
+            (0..).zip(&self.points).filter(|(_, point)| point.data_type == data_type).unzip();
         let tracer = |i: usize| {
-            Data::Texts(
-                points
-                    .iter()
-                    .map(|p| ascii(&self.tracers[p.tracers[i]].name))
-                    .collect(),
-            )
+            Data::Texts(points.iter().map(|p| ascii(&self.tracers[p.tracers[i]].name)).collect())
         };
         let mut columns = vec![
             ("tracer_0", tracer(0)),
             ("tracer_1", tracer(1)),
-            (
-                "value",
-                Data::Floats(points.iter().map(|point| point.value).collect()),
-            ),
-            (
-                "ell",
-                Data::Floats(points.iter().map(|point| point.ell).collect()),
-            ),
+            ("value", Data::Floats(points.iter().map(|point| point.value).collect())),
+            ("ell", Data::Floats(points.iter().map(|point| point.ell).collect())),
         ];
         let windows = points.iter().filter_map(|point| point.window);
         let (ids, bins): (Vec<_>, Vec<_>) =
             windows.map(|(id, bin)| (id as i64, bin as i64)).unzip();
         if !ids.is_empty() {
-            columns.extend([
-                ("window", Data::Integers(ids)),
-                ("window_ind", Data::Integers(bins)),
-            ]);
+            columns.extend([("window", Data::Integers(ids)), ("window_ind", Data::Integers(bins))]);
         }
         columns.push(("sacc_ordering", Data::Integers(order)));
-        let keys = [
-            ("SACCTYPE", "data".into()),
-            ("SACCNAME", data_type.into()),
-            ("NTRACER", 2.into()),
-        ];
+        let keys =
+            [("SACCTYPE", "data".into()), ("SACCNAME", data_type.into()), ("NTRACER", 2.into())];
         write_table(out, &columns, &keys)
     }
 }
@@ -229,13 +183,8 @@ impl Sacc {
 impl Tracer {
     fn write(&self, out: &mut impl Write) -> io::Result<()> {
         let (name, quantity) = (self.name.as_str(), self.quantity.as_str());
-        let keys = |class| {
-            [
-                keys("tracer", class, name),
-                vec![("SACCQTTY", quantity.into())],
-            ]
-            .concat()
-        };
+        let keys =
+            |class| [keys("tracer", class, name), vec![("SACCQTTY", quantity.into())]].concat();
         match &self.kind {
             TracerKind::Misc => {
                 let text = |text| Data::Texts(vec![ascii(text)]);
@@ -247,18 +196,12 @@ impl Tracer {
             }
             TracerKind::Nz { z, nz } => write_table(
                 out,
-                &[
-                    ("z", Data::Floats(z.into())),
-                    ("nz", Data::Floats(nz.into())),
-                ],
+                &[("z", Data::Floats(z.into())), ("nz", Data::Floats(nz.into()))],
                 &keys("NZ"),
             ),
             TracerKind::Map { spin, unit, beam } => {
                 let more = vec![("SPIN", (*spin).into()), ("MAP_UNIT", unit.as_str().into())];
-                let columns = [
-                    ("ell", ells(beam.len())),
-                    ("beam", Data::Floats(beam.into())),
-                ];
+                let columns = [("ell", ells(beam.len())), ("beam", Data::Floats(beam.into()))];
                 write_table(out, &columns, &[keys("Map"), more].concat())
             }
         }

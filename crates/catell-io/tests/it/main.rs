@@ -16,9 +16,7 @@ use catell_io::{Chunks, Request, Result, Table, TableOptions};
 use tempfile::TempDir;
 
 fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
-        .join("tests/data")
-        .join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name)
 }
 
 /// A directory for the files of one test.
@@ -40,19 +38,13 @@ impl Scratch {
 fn gather(chunks: Chunks, count: usize) -> Result<Vec<Vec<f64>>> {
     let mut columns = vec![Vec::new(); count];
     for chunk in chunks {
-        columns
-            .iter_mut()
-            .zip(chunk?.columns)
-            .for_each(|(all, more)| all.extend(more));
+        columns.iter_mut().zip(chunk?.columns).for_each(|(all, more)| all.extend(more));
     }
     Ok(columns)
 }
 
 fn read_with(path: &Path, options: &TableOptions, requests: &[Request]) -> Result<Vec<Vec<f64>>> {
-    gather(
-        Table::open(&[path], options)?.read(requests)?,
-        requests.len(),
-    )
+    gather(Table::open(&[path], options)?.read(requests)?, requests.len())
 }
 
 fn read(path: &Path, requests: &[Request]) -> Result<Vec<Vec<f64>>> {

@@ -16,76 +16,37 @@ fn shared() -> Option<PathBuf> {
 /// Σ (i + 1) vᵢ over the values that are there, which depends on their order too.
 #[track_caller]
 fn assert_moment(values: &[f64], expected: f64, name: &str) {
-    let moment: f64 = (1..)
-        .zip(values)
-        .filter(|(_, v)| !v.is_nan())
-        .map(|(i, v)| f64::from(i) * v)
-        .sum();
-    assert!(
-        (moment / expected - 1.0).abs() < 1e-10,
-        "{name}: {moment} is not {expected}"
-    );
+    let moment: f64 =
+        (1..).zip(values).filter(|(_, v)| !v.is_nan()).map(|(i, v)| f64::from(i) * v).sum();
+    assert!((moment / expected - 1.0).abs() < 1e-10, "{name}: {moment} is not {expected}");
 }
 
 #[test]
 fn catalogues_go_from_inspection_to_positions() {
     let Some(directory) = shared() else { return };
     for (name, rows, lon, lat) in [
-        (
-            "frb_chime_3615.csv",
-            3615,
-            1132483123.390718,
-            221474401.4579888,
-        ),
-        (
-            "frb_dsa_50000.fits",
-            50000,
-            225834987251.51007,
-            37728558558.31214,
-        ),
-        (
-            "chimefrbcat1.csv",
-            600,
-            29823892.516182996,
-            8988727.595157001,
-        ),
-        (
-            "frbcat_20210309.csv",
-            118,
-            1300282.5289791669,
-            -56543.670223888876,
-        ),
+        ("frb_chime_3615.csv", 3615, 1132483123.390718, 221474401.4579888),
+        ("frb_dsa_50000.fits", 50000, 225834987251.51007, 37728558558.31214),
+        ("chimefrbcat1.csv", 600, 29823892.516182996, 8988727.595157001),
+        ("frbcat_20210309.csv", 118, 1300282.5289791669, -56543.670223888876),
         ("DSA.ecsv", 67, 489128.03878209175, 157254.68165566731),
     ] {
         let path = directory.join(name);
         let summary = inspect(&path, &TableOptions::default()).unwrap();
-        assert_eq!(
-            (summary.kind, summary.rows),
-            (FileKind::Catalog, rows),
-            "{name}"
-        );
+        assert_eq!((summary.kind, summary.rows), (FileKind::Catalog, rows), "{name}");
         let guess = summary.position.unwrap();
-        assert_eq!(
-            guess.unit == AngleUnit::Sexagesimal,
-            name.starts_with("frbcat")
-        );
+        assert_eq!(guess.unit == AngleUnit::Sexagesimal, name.starts_with("frbcat"));
         let unit = Some(guess.unit);
         let found = read(
             &path,
-            &[
-                Request::longitude(&guess.lon, unit),
-                Request::latitude(&guess.lat, unit),
-            ],
+            &[Request::longitude(&guess.lon, unit), Request::latitude(&guess.lat, unit)],
         )
         .unwrap();
         assert_moment(&found[0], lon, name);
         assert_moment(&found[1], lat, name);
     }
     assert_refused(
-        read(
-            &directory.join("frbcat_20210309.csv"),
-            &numbers(&["rmp_dm"]),
-        ),
+        read(&directory.join("frbcat_20210309.csv"), &numbers(&["rmp_dm"])),
         &["row 1", "179.47&plusmn0.05"],
     );
     let chime = inspect(directory.join("chimefrbcat1.csv"), &TableOptions::default()).unwrap();
@@ -100,19 +61,11 @@ fn catalogues_go_from_inspection_to_positions() {
 #[test]
 fn maps_theory_and_sacc() {
     let Some(directory) = shared() else { return };
-    let kind = |name| {
-        inspect(directory.join(name), &TableOptions::default())
-            .unwrap()
-            .kind
-    };
+    let kind = |name| inspect(directory.join(name), &TableOptions::default()).unwrap().kind;
     for (name, nside, moment) in [
         ("sel_quaia.fits", 64, 573817460.4374263),
         ("DESwlMETACAL_mask_zbin0_ns32.fits.gz", 32, 83231612002.0),
-        (
-            "wmap_band_iqumap_r9_7yr_W_v4_udgraded32_masked.fits",
-            32,
-            789332.0863979757,
-        ),
+        ("wmap_band_iqumap_r9_7yr_W_v4_udgraded32_masked.fits", 32, 789332.0863979757),
         ("test_dr8_mask.fit", 2048, 9527358538.84375),
         ("DES_mask_ns32.hdf5", 32, 83231612002.0),
     ] {
@@ -136,10 +89,7 @@ fn maps_theory_and_sacc() {
         assert_eq!(kind(name), FileKind::Theory);
         let found = read_spectra(
             directory.join(name),
-            &SpectraOptions {
-                d_ell,
-                ..SpectraOptions::default()
-            },
+            &SpectraOptions { d_ell, ..SpectraOptions::default() },
         )
         .unwrap();
         assert_moment(&found.values[0], moment, name);

@@ -45,13 +45,7 @@ fn every_format_gives_the_same_columns_in_any_chunks_and_parts() {
         column(|i| f64::from(i == 3)),
         column(|i| f64::from(i > 6 && i != 9)),
         column(|i| f64::from(i % 2 == 0)),
-        column(|i| {
-            if i == 5 {
-                f64::NAN
-            } else {
-                f64::from(i % 3 < 2)
-            }
-        }),
+        column(|i| if i == 5 { f64::NAN } else { f64::from(i % 3 < 2) }),
         column(|i| f64::from(i % 3 < 2 && i >= 10)),
     ];
     let scratch = Scratch::new();
@@ -63,23 +57,13 @@ fn every_format_gives_the_same_columns_in_any_chunks_and_parts() {
             let table = Table::open(&[&path], &TableOptions::default())
                 .unwrap()
                 .with_chunk_rows(chunk_rows);
-            assert_eq!(
-                (table.rows().count, table.rows().exact),
-                (24, true),
-                "{path:?}"
-            );
+            assert_eq!((table.rows().count, table.rows().exact), (24, true), "{path:?}");
             let mut found = vec![Vec::new(); expected.len()];
             for chunk in (0..parts).flat_map(|k| table.read_part(&requests(), k, parts).unwrap()) {
                 let chunk = chunk.unwrap();
-                assert_eq!(
-                    (chunk.first_row, &*chunk.file),
-                    (found[0].len() as u64 + 1, &*path)
-                );
+                assert_eq!((chunk.first_row, &*chunk.file), (found[0].len() as u64 + 1, &*path));
                 assert!(chunk.len() <= chunk_rows);
-                found
-                    .iter_mut()
-                    .zip(chunk.columns)
-                    .for_each(|(all, more)| all.extend(more));
+                found.iter_mut().zip(chunk.columns).for_each(|(all, more)| all.extend(more));
             }
             found
                 .iter()
@@ -94,13 +78,7 @@ fn every_format_gives_the_same_columns_in_any_chunks_and_parts() {
 
 #[test]
 fn vectors_bits_and_booleans() {
-    for name in [
-        "binary.fits.gz",
-        "table.parquet",
-        "columns.h5",
-        "compound.h5",
-        "table.npy",
-    ] {
+    for name in ["binary.fits.gz", "table.parquet", "columns.h5", "compound.h5", "table.npy"] {
         let path = fixture(name);
         assert_same(
             &read(&path, &numbers(&["-V[1]"])).unwrap()[0],
@@ -116,39 +94,20 @@ fn vectors_bits_and_booleans() {
         );
     }
     let fits = fixture("binary.fits.gz");
-    assert_eq!(
-        read(&fits, &numbers(&["bits[9]"])).unwrap()[0],
-        column(|i| f64::from(i == 9))
-    );
+    assert_eq!(read(&fits, &numbers(&["bits[9]"])).unwrap()[0], column(|i| f64::from(i == 9)));
     assert_refused(read(&fits, &numbers(&["v[2]"])), &["2 elements"]);
-    assert_refused(
-        read(&fits, &numbers(&["ragged"])),
-        &["ragged", "does not hold"],
-    );
-    assert_refused(
-        read(&fixture("columns.h5"), &numbers(&["edges"])),
-        &["edges", "each row"],
-    );
+    assert_refused(read(&fits, &numbers(&["ragged"])), &["ragged", "does not hold"]);
+    assert_refused(read(&fixture("columns.h5"), &numbers(&["edges"])), &["edges", "each row"]);
     let ragged = read(&fixture("table.parquet"), &numbers(&["ragged[1]"])).unwrap();
-    assert_same(
-        &ragged[0],
-        &column(|i| if i % 3 == 2 { i as f64 } else { f64::NAN }),
-        "ragged",
-    );
+    assert_same(&ragged[0], &column(|i| if i % 3 == 2 { i as f64 } else { f64::NAN }), "ragged");
 }
 
 #[test]
 fn hdus_and_names() {
     let path = fixture("binary.fits.gz");
-    let hdu = |name: &str| TableOptions {
-        hdu: Some(name.into()),
-        ..TableOptions::default()
-    };
+    let hdu = |name: &str| TableOptions { hdu: Some(name.into()), ..TableOptions::default() };
     for name in ["2", "other"] {
-        assert_eq!(
-            read_with(&path, &hdu(name), &numbers(&["x"])).unwrap(),
-            [[1.5]]
-        );
+        assert_eq!(read_with(&path, &hdu(name), &numbers(&["x"])).unwrap(), [[1.5]]);
     }
     assert_refused(Table::open(&[&path], &hdu("7")), &["SOURCES", "OTHER"]);
     assert_refused(Table::open(&[&path], &hdu("0")), &["no table"]);
@@ -156,29 +115,14 @@ fn hdus_and_names() {
         Table::open(&[fixture("maps.h5")], &TableOptions::default()),
         &["hdu", "/maps/nest"],
     );
-    assert_refused(
-        read(&path, &numbers(&["z_bin"])),
-        &["binary.fits.gz", "z_bin", "are \"zbin\""],
-    );
-    assert_refused(
-        read(&path, &[select(&["zbin == '1'"])]),
-        &["zbin", "quotes"],
-    );
-    assert_refused(
-        read(&path, &[select(&["survey == 1"])]),
-        &["survey", "row 1", "DSA 110"],
-    );
+    assert_refused(read(&path, &numbers(&["z_bin"])), &["binary.fits.gz", "z_bin", "are \"zbin\""]);
+    assert_refused(read(&path, &[select(&["zbin == '1'"])]), &["zbin", "quotes"]);
+    assert_refused(read(&path, &[select(&["survey == 1"])]), &["survey", "row 1", "DSA 110"]);
 
     let scratch = Scratch::new();
     let path = scratch.file("case.csv", "Flux,FLUX,z,z\n1,2,3,4\n");
-    assert_eq!(
-        read(&path, &numbers(&["FLUX", "3"])).unwrap(),
-        [[2.0], [4.0]]
-    );
-    assert_refused(
-        read(&path, &numbers(&["flux"])),
-        &["ambiguous", "Flux", "FLUX"],
-    );
+    assert_eq!(read(&path, &numbers(&["FLUX", "3"])).unwrap(), [[2.0], [4.0]]);
+    assert_refused(read(&path, &numbers(&["flux"])), &["ambiguous", "Flux", "FLUX"]);
     assert_refused(read(&path, &numbers(&["z"])), &["ambiguous"]);
 }
 
@@ -190,31 +134,16 @@ fn sentinels_are_missing_unless_a_selection_names_them() {
     };
     let scratch = Scratch::new();
     let path = scratch.file("a.csv", "x,y\n-999.0,1\nbad,1\n2,1\n");
-    let requests = [
-        Request::number("x"),
-        select(&["x < 5"]),
-        select(&["x != -999"]),
-    ];
+    let requests = [Request::number("x"), select(&["x < 5"]), select(&["x != -999"])];
     let found = read_with(&path, &options(&["-999", "bad"]), &requests).unwrap();
     let nan = f64::NAN;
-    assert_same(
-        &found.concat(),
-        &[nan, nan, 2.0, nan, nan, 1.0, 0.0, nan, 1.0],
-        "text",
-    );
-    let declared = patched(
-        unpacked("binary.fits.gz"),
-        "TUNIT4  = 'rad     '",
-        "TNULL5  =        0.1",
-    );
+    assert_same(&found.concat(), &[nan, nan, 2.0, nan, nan, 1.0, 0.0, nan, 1.0], "text");
+    let declared =
+        patched(unpacked("binary.fits.gz"), "TUNIT4  = 'rad     '", "TNULL5  =        0.1");
     let declared = read(&scratch.file("null.fits", declared), &numbers(&["e"])).unwrap();
     assert_same(&declared[0][..2], &[0.0, nan], "TNULL on floats");
-    let single = read_with(
-        &fixture("binary.fits.gz"),
-        &options(&["0.1"]),
-        &numbers(&["e"]),
-    )
-    .unwrap();
+    let single =
+        read_with(&fixture("binary.fits.gz"), &options(&["0.1"]), &numbers(&["e"])).unwrap();
     assert_same(&single[0][..3], &[0.0, nan, 0.2f32.into()], "float32");
 }
 
@@ -226,30 +155,15 @@ fn lists_and_patterns() {
     scratch.file("run[1]/ab.csv", "x,y\n");
     let options = TableOptions::default();
     let table = Table::open(&[first.with_file_name("*.csv")], &options).unwrap();
-    assert_eq!(
-        gather(table.read(&numbers(&["x"])).unwrap(), 1).unwrap(),
-        [[1.0, 2.0, 3.0, 4.0]]
-    );
-    assert_refused(
-        table.read(&numbers(&["y"])).map(|_| ()),
-        &["a.csv", "no column"],
-    );
-    assert_refused(
-        Table::open(&[&first, &second, &first], &options),
-        &["twice"],
-    );
-    assert_refused(
-        Table::open(&[first.with_file_name("*.fits")], &options),
-        &["no file matches"],
-    );
+    assert_eq!(gather(table.read(&numbers(&["x"])).unwrap(), 1).unwrap(), [[1.0, 2.0, 3.0, 4.0]]);
+    assert_refused(table.read(&numbers(&["y"])).map(|_| ()), &["a.csv", "no column"]);
+    assert_refused(Table::open(&[&first, &second, &first], &options), &["twice"]);
+    assert_refused(Table::open(&[first.with_file_name("*.fits")], &options), &["no file matches"]);
     assert_refused(
         Table::open(&[first.with_file_name("[a].csv")], &options),
         &["[a].csv", "no such file"],
     );
-    assert_refused(
-        Table::open(&[first.parent().unwrap()], &options),
-        &["directory"],
-    );
+    assert_refused(Table::open(&[first.parent().unwrap()], &options), &["directory"]);
 }
 
 #[test]
@@ -257,33 +171,20 @@ fn threads_share_long_text_files_whose_length_is_only_estimated() {
     let scratch = Scratch::new();
     let rows = 60_000;
     let text = |pad: &dyn Fn(usize) -> usize| {
-        (0..rows).fold("i,pad\n".to_string(), |text, i| {
-            text + &format!("{i},{}\n", "x".repeat(pad(i)))
-        })
+        (0..rows)
+            .fold("i,pad\n".to_string(), |text, i| text + &format!("{i},{}\n", "x".repeat(pad(i))))
     };
     let too_few = scratch.file("a.csv", text(&|i| if i < rows / 3 { 90 } else { 1 }));
-    let too_many = scratch.file(
-        "b.csv.gz",
-        gzip(text(&|i| if i < rows / 3 * 2 { 30 } else { 200 }).as_bytes()),
-    );
+    let too_many = scratch
+        .file("b.csv.gz", gzip(text(&|i| if i < rows / 3 * 2 { 30 } else { 200 }).as_bytes()));
     let table = Table::open(&[too_few, too_many], &TableOptions::default()).unwrap();
     assert!(!table.rows().exact);
     let found: Vec<f64> = std::thread::scope(|scope| {
         let table = &table;
-        let part = move |k| {
-            gather(table.read_part(&numbers(&["i"]), k, 7).unwrap(), 1)
-                .unwrap()
-                .remove(0)
-        };
+        let part =
+            move |k| gather(table.read_part(&numbers(&["i"]), k, 7).unwrap(), 1).unwrap().remove(0);
         let workers: Vec<_> = (0..7).map(|k| scope.spawn(move || part(k))).collect();
-        workers
-            .into_iter()
-            .flat_map(|worker| worker.join().unwrap())
-            .collect()
+        workers.into_iter().flat_map(|worker| worker.join().unwrap()).collect()
     });
-    assert!(
-        found
-            .into_iter()
-            .eq((0..2 * rows).map(|i| (i % rows) as f64))
-    );
+    assert!(found.into_iter().eq((0..2 * rows).map(|i| (i % rows) as f64)));
 }

@@ -5,10 +5,7 @@ use catell_io::AngleUnit::{self, Degrees, Hours, Radians, Sexagesimal};
 use super::*;
 
 fn position(unit: Option<AngleUnit>) -> [Request; 2] {
-    [
-        Request::longitude("ra", unit),
-        Request::latitude("dec", unit),
-    ]
+    [Request::longitude("ra", unit), Request::latitude("dec", unit)]
 }
 
 /// Each holds ra = 187.5, 15 and dec = −0.25, 30.5.
@@ -73,28 +70,19 @@ fn every_spelling_and_encoding_gives_the_same_columns() {
         }
     }
     for text in ["# ra dec\n1,5 2\n", "# a note, no more\nra dec\n1,5 2\n"] {
-        assert_eq!(
-            read(&scratch.file("tie", text), &position(None)).unwrap(),
-            [[1.5], [2.0]]
-        );
+        assert_eq!(read(&scratch.file("tie", text), &position(None)).unwrap(), [[1.5], [2.0]]);
     }
     let latin = scratch.file("latin", b"d\xe9c,site\n-0\xb015',Z\xfcrich\n1,Bern\n");
-    let requests = [
-        Request::latitude("DÉC", None),
-        select(&["site == 'Zürich'"]),
-    ];
+    let requests = [Request::latitude("DÉC", None), select(&["site == 'Zürich'"])];
     assert_eq!(read(&latin, &requests).unwrap(), [[-0.25, 1.0], [1.0, 0.0]]);
 }
 
 #[test]
 fn first_rows_with_missing_values_are_kept() {
     let scratch = Scratch::new();
-    for text in [
-        "n,x,y\nA,,\nB,1,2\n",
-        "x y\nnan NULL\n1 2\n",
-        "# x y\nnan nan\n1 2\n",
-        "x,y\nNA,3\n1,2\n",
-    ] {
+    for text in
+        ["n,x,y\nA,,\nB,1,2\n", "x y\nnan NULL\n1 2\n", "# x y\nnan nan\n1 2\n", "x,y\nNA,3\n1,2\n"]
+    {
         assert_same(
             &read(&scratch.file("t", text), &numbers(&["x"])).unwrap()[0],
             &[f64::NAN, 1.0],
@@ -122,10 +110,7 @@ fn doubtful_text_is_refused_with_its_place() {
         ("n,ra,dec\n\"a,1,2\nb,3,4\nc,5,6\n", &["line 2", "quote"]),
         ("n,ra,dec\n\"a,1,2\n\"b,3,4\nc,5,6\n", &["line 2", "quote"]),
         ("n,ra,dec\na,1,2\n#2,3,4\n", &["line 3", "comment"]),
-        (
-            "ra,dec\n12:30:00,10:00:00\n",
-            &["hours or in degrees", "unit"],
-        ),
+        ("ra,dec\n12:30:00,10:00:00\n", &["hours or in degrees", "unit"]),
         ("ra,dec\n1,2\n1,10:75:00\n", &["10:75:00"]),
         ("ra,dec\nmas,mas\n1,2\n", &["mas", "unit"]),
         ("1,2\n3,4\n", &["no header", "number"]),
@@ -151,38 +136,19 @@ fn the_callers_settings_come_first() {
     let south = -(9.0 / 60.0 + 37.0 / 3600.0);
     for (path, unit, expected) in [
         (&decimal, Hours, [22.5, -0.5]),
-        (
-            &decimal,
-            Radians,
-            [1.5f64.to_degrees(), -0.5f64.to_degrees()],
-        ),
+        (&decimal, Radians, [1.5f64.to_degrees(), -0.5f64.to_degrees()]),
         (&spelled, Sexagesimal, [22.5, south]),
         (&spelled, Hours, [22.5, south]),
         (&spelled, Degrees, [1.5, south]),
     ] {
-        assert_same(
-            &read(path, &position(Some(unit))).unwrap().concat(),
-            &expected,
-            unit,
-        );
+        assert_same(&read(path, &position(Some(unit))).unwrap().concat(), &expected, unit);
     }
-    assert_refused(
-        read(&decimal, &position(Some(Sexagesimal))),
-        &["not sexagesimal"],
-    );
+    assert_refused(read(&decimal, &position(Some(Sexagesimal))), &["not sexagesimal"]);
     assert_refused(read(&spelled, &position(Some(Radians))), &["radians"]);
-    let options = TableOptions {
-        delimiter: Some('!'),
-        decimal_comma: Some(true),
-        ..TableOptions::default()
-    };
+    let options =
+        TableOptions { delimiter: Some('!'), decimal_comma: Some(true), ..TableOptions::default() };
     assert_eq!(
-        read_with(
-            &scratch.file("c", "ra!dec\n1,234!2\n"),
-            &options,
-            &position(None)
-        )
-        .unwrap(),
+        read_with(&scratch.file("c", "ra!dec\n1,234!2\n"), &options, &position(None)).unwrap(),
         [[1.234], [2.0]]
     );
 }

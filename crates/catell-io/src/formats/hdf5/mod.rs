@@ -61,9 +61,8 @@ fn open_file(path: &Path, cache_bytes: usize) -> Result<Hdf5File> {
     let mut filters = FilterRegistry::new();
     let unpack = |data: &[u8]| raw::lzf(data).ok_or(Hdf5Error::InvalidData("bad LZF data".into()));
     filters.register(32000, Box::new(move |_, data, _| unpack(data)));
-    let options = OpenOptions::default()
-        .with_filter_registry(filters)
-        .with_chunk_cache_bytes(cache_bytes);
+    let options =
+        OpenOptions::default().with_filter_registry(filters).with_chunk_cache_bytes(cache_bytes);
     let file = Hdf5File::open_with_options(path, options).map_err(failure)?;
     Stream::open(path)?.require(file.superblock().eof_address)?;
     Ok(file)
@@ -84,10 +83,7 @@ fn is_column(dataset: &Dataset) -> bool {
 
 /// The paths of all tables in a file.
 pub fn tables(path: &Path) -> Result<Vec<String>> {
-    let mut pending = vec![(
-        "/".to_string(),
-        open_file(path, 0)?.root_group().map_err(failure)?,
-    )];
+    let mut pending = vec![("/".to_string(), open_file(path, 0)?.root_group().map_err(failure)?)];
     let (mut seen, mut found) = (HashSet::new(), Vec::new());
     while let Some((name, group)) = pending.pop() {
         if !seen.insert(group.address()) {
@@ -98,17 +94,8 @@ pub fn tables(path: &Path) -> Result<Vec<String>> {
             ));
         }
         let (groups, datasets) = group.members().map_err(failure)?;
-        found.extend(
-            datasets
-                .iter()
-                .filter(|d| is_compound(d))
-                .map(|d| join(&name, d.name())),
-        );
-        pending.extend(
-            groups
-                .into_iter()
-                .map(|group: Group| (join(&name, group.name()), group)),
-        );
+        found.extend(datasets.iter().filter(|d| is_compound(d)).map(|d| join(&name, d.name())));
+        pending.extend(groups.into_iter().map(|group: Group| (join(&name, group.name()), group)));
         if datasets.iter().any(is_column) {
             found.push(name);
         }
@@ -124,10 +111,7 @@ fn add_attributes(header: &mut Header, attributes: &[Attribute]) {
             let mut cells = field.cells();
             let readable = field.column("").kind != ColumnType::Other;
             field.decode(
-                attribute
-                    .raw_data
-                    .get(..field.bytes())
-                    .filter(|_| readable)?,
+                attribute.raw_data.get(..field.bytes()).filter(|_| readable)?,
                 field.bytes(),
                 None,
                 &mut cells,
@@ -146,40 +130,25 @@ fn add_attributes(header: &mut Header, attributes: &[Attribute]) {
 /// The field of a type, and whether it is a string on the heap.
 fn field(datatype: &Datatype) -> Option<(Field, bool)> {
     let fixed = |scalar, size: u8, order: &ByteOrder| {
-        Some((
-            Field::new(scalar, size.into(), matches!(order, ByteOrder::BigEndian)),
-            false,
-        ))
+        Some((Field::new(scalar, size.into(), matches!(order, ByteOrder::BigEndian)), false))
     };
     match datatype {
-        Datatype::FixedPoint {
-            size,
-            signed: true,
-            byte_order,
-        } => fixed(Scalar::Signed, *size, byte_order),
-        Datatype::FixedPoint {
-            size, byte_order, ..
+        Datatype::FixedPoint { size, signed: true, byte_order } => {
+            fixed(Scalar::Signed, *size, byte_order)
         }
-        | Datatype::Bitfield { size, byte_order } => fixed(Scalar::Unsigned, *size, byte_order),
+        Datatype::FixedPoint { size, byte_order, .. } | Datatype::Bitfield { size, byte_order } => {
+            fixed(Scalar::Unsigned, *size, byte_order)
+        }
         Datatype::FloatingPoint { size, byte_order } => fixed(Scalar::Float, *size, byte_order),
         Datatype::Enum { base, .. } => field(base),
-        Datatype::String {
-            size: StringSize::Fixed(size),
-            ..
-        } => Some((Field::new(Scalar::Text, *size as usize, false), false)),
-        Datatype::String { .. }
-        | Datatype::VarLen {
-            kind: VarLenKind::String,
-            ..
-        } => Some((Field::new(Scalar::Text, 16, false), true)),
+        Datatype::String { size: StringSize::Fixed(size), .. } => {
+            Some((Field::new(Scalar::Text, *size as usize, false), false))
+        }
+        Datatype::String { .. } | Datatype::VarLen { kind: VarLenKind::String, .. } => {
+            Some((Field::new(Scalar::Text, 16, false), true))
+        }
         Datatype::Array { base, dims } => field(base).map(|(field, on_heap)| {
-            (
-                Field {
-                    count: field.count.saturating_mul(product(dims)),
-                    ..field
-                },
-                on_heap,
-            )
+            (Field { count: field.count.saturating_mul(product(dims)), ..field }, on_heap)
         }),
         _ => None,
     }
@@ -198,11 +167,7 @@ impl Hdf5 {
             None => {
                 let all = tables(path)?;
                 let ending = wanted.map(|name| join("", name)).unwrap_or_default();
-                match all
-                    .iter()
-                    .filter(|name| name.ends_with(&ending))
-                    .collect::<Vec<_>>()[..]
-                {
+                match all.iter().filter(|name| name.ends_with(&ending)).collect::<Vec<_>>()[..] {
                     [name] => name.clone(),
                     _ if all.is_empty() => return Err(bad!("the HDF5 file holds no table")),
                     _ => {
@@ -230,10 +195,7 @@ impl Hdf5 {
                 yaml::apply_units(lines.iter().map(String::as_str), &mut table.columns);
             }
         } else {
-            let mut datasets = file
-                .group(&name)
-                .and_then(|g| g.datasets())
-                .map_err(failure)?;
+            let mut datasets = file.group(&name).and_then(|g| g.datasets()).map_err(failure)?;
             datasets.retain(is_column);
             datasets.sort_by(|a, b| a.name().cmp(b.name()));
             // The table has the commonest length; other datasets are no columns of it.
@@ -241,20 +203,11 @@ impl Hdf5 {
             let votes = |n: &u64| (lengths.iter().filter(|&m| m == n).count(), *n);
             table.rows = lengths.iter().copied().max_by_key(votes).ok_or_else(|| {
                 let all = tables(path).unwrap_or_default();
-                bad!(
-                    "group {name:?} has no columns; set `hdu` to one of {}",
-                    names::list(&all)
-                )
+                bad!("group {name:?} has no columns; set `hdu` to one of {}", names::list(&all))
             })?;
-            datasets
-                .iter()
-                .for_each(|dataset| table.add(&join(&name, dataset.name()), dataset));
+            datasets.iter().for_each(|dataset| table.add(&join(&name, dataset.name()), dataset));
         }
-        for group in Path::new(&name)
-            .ancestors()
-            .filter_map(Path::to_str)
-            .chain(["/"])
-        {
+        for group in Path::new(&name).ancestors().filter_map(Path::to_str).chain(["/"]) {
             let attributes = file.group(group).and_then(|group| group.attributes());
             add_attributes(&mut table.attributes, &attributes.unwrap_or_default());
         }
@@ -271,16 +224,8 @@ impl Hdf5 {
             let (field, on_heap) =
                 field(datatype).unwrap_or((Field::new(Scalar::Float, 0, false), false));
             let null = attributes.text("_FILLVALUE").map(Into::into);
-            let field = Field {
-                offset,
-                null,
-                count: field.count.saturating_mul(count),
-                ..field
-            };
-            let mut column = Column {
-                unit: unit.map(Into::into),
-                ..field.column(name)
-            };
+            let field = Field { offset, null, count: field.count.saturating_mul(count), ..field };
+            let mut column = Column { unit: unit.map(Into::into), ..field.column(name) };
             if !fits || on_heap && field.count > 1 {
                 column.kind = ColumnType::Other;
             }
@@ -303,13 +248,9 @@ impl Hdf5 {
             (datatype, &[planes, _]) if is_transposed(dataset) => {
                 (0..planes).for_each(|i| add(&format!("{name}[{i}]"), datatype, 0, 1, Some(i)));
             }
-            (datatype, shape) => add(
-                name,
-                datatype,
-                0,
-                product(shape.get(1..).unwrap_or(&[0])),
-                None,
-            ),
+            (datatype, shape) => {
+                add(name, datatype, 0, product(shape.get(1..).unwrap_or(&[0])), None)
+            }
         }
     }
 }
@@ -323,21 +264,13 @@ fn chunk_bytes(dataset: &Dataset) -> usize {
     let axis = usize::from(is_transposed(dataset));
     let mut extent = dataset.shape().to_vec();
     if let Some(rows) = extent.get_mut(axis) {
-        *rows = dataset
-            .chunks()
-            .and_then(|chunk| chunk.get(axis).copied())
-            .unwrap_or(0)
-            .into();
+        *rows = dataset.chunks().and_then(|chunk| chunk.get(axis).copied()).unwrap_or(0).into();
     }
     product(&extent).saturating_mul(dataset.raw_element_size().unwrap_or(0))
 }
 
 fn rows(dataset: &Dataset) -> u64 {
-    dataset
-        .shape()
-        .get(usize::from(is_transposed(dataset)))
-        .copied()
-        .unwrap_or(0)
+    dataset.shape().get(usize::from(is_transposed(dataset))).copied().unwrap_or(0)
 }
 
 /// A dataset and the picks, by their place in the batch, that it serves.
@@ -351,20 +284,14 @@ struct Reading {
 impl Reading {
     fn read(&self, start: u64, end: u64, cells: &mut [Cells]) -> Result<()> {
         let mut slice = SliceInfo::all(self.dataset.ndim());
-        slice.selections[usize::from(self.plane.is_some())] = SliceInfoElem::Slice {
-            start,
-            end,
-            step: 1,
-        };
+        slice.selections[usize::from(self.plane.is_some())] =
+            SliceInfoElem::Slice { start, end, step: 1 };
         if let Some(plane) = self.plane {
             slice.selections[0] = SliceInfoElem::Index(plane);
         }
         let data = raw::read(&self.dataset, &slice).map_err(failure)?;
         if data.len() != (end - start) as usize * self.row_bytes {
-            return Err(Error::damaged(format!(
-                "dataset {:?} is incomplete",
-                self.dataset.name()
-            )));
+            return Err(Error::damaged(format!("dataset {:?} is incomplete", self.dataset.name())));
         }
         for (place, Store { field, on_heap, .. }, element) in &self.picks {
             match &mut cells[*place] {
@@ -380,10 +307,7 @@ impl Reading {
             match &row[field.offset..][..field.size] {
                 [0, 0, 0, 0, ..] => out.push(b""),
                 reference => out.push(
-                    &self
-                        .dataset
-                        .resolve_vlen_reference_bytes(reference, 1)
-                        .map_err(failure)?,
+                    &self.dataset.resolve_vlen_reference_bytes(reference, 1).map_err(failure)?,
                 ),
             }
         }
@@ -397,10 +321,7 @@ impl Source for Hdf5 {
     }
 
     fn rows(&self) -> RowCount {
-        RowCount {
-            count: self.rows,
-            exact: true,
-        }
+        RowCount { count: self.rows, exact: true }
     }
 
     fn scan(&self, picks: &[Pick], mut rows: Range<u64>) -> Result<Scan> {
@@ -408,9 +329,9 @@ impl Source for Hdf5 {
         let mut chunks: Vec<_> = picks.iter().map(|pick| &self.stores[pick.column]).collect();
         chunks.sort_by_key(|store| &store.dataset);
         chunks.dedup_by_key(|store| &store.dataset);
-        let cache = chunks.iter().fold(SLAB_BYTES, |sum, store| {
-            sum.saturating_add(store.chunk_bytes.saturating_mul(2))
-        });
+        let cache = chunks
+            .iter()
+            .fold(SLAB_BYTES, |sum, store| sum.saturating_add(store.chunk_bytes.saturating_mul(2)));
         let file = open_file(&self.path, cache)?;
         let mut readings: Vec<Reading> = Vec::new();
         let mut fields = Vec::new();
@@ -418,15 +339,9 @@ impl Source for Hdf5 {
             let store = self.stores[pick.column].clone();
             let dataset = file.dataset(&store.dataset).map_err(failure)?;
             let (address, plane) = (dataset.address(), store.plane);
-            let inner = if plane.is_some() {
-                1
-            } else {
-                product(dataset.shape().get(1..).unwrap_or(&[]))
-            };
-            let row_bytes = dataset
-                .raw_element_size()
-                .map_err(failure)?
-                .saturating_mul(inner);
+            let inner =
+                if plane.is_some() { 1 } else { product(dataset.shape().get(1..).unwrap_or(&[])) };
+            let row_bytes = dataset.raw_element_size().map_err(failure)?.saturating_mul(inner);
             if row_bytes > MAX_ROW_BYTES {
                 return Err(bad!(
                     "a row of {row_bytes} bytes is past the limit of {MAX_ROW_BYTES}"
@@ -436,24 +351,13 @@ impl Source for Hdf5 {
             }
             fields.push(store.field.clone());
             let pick = (place, store, pick.element);
-            match readings
-                .iter_mut()
-                .find(|r| (r.dataset.address(), r.plane) == (address, plane))
-            {
+            match readings.iter_mut().find(|r| (r.dataset.address(), r.plane) == (address, plane)) {
                 Some(reading) => reading.picks.push(pick),
-                None => readings.push(Reading {
-                    dataset,
-                    plane,
-                    row_bytes,
-                    picks: vec![pick],
-                }),
+                None => readings.push(Reading { dataset, plane, row_bytes, picks: vec![pick] }),
             }
         }
         Ok(Box::new(move |most| {
-            let (start, end) = (
-                rows.start,
-                rows.end.min(rows.start.saturating_add(most as u64)),
-            );
+            let (start, end) = (rows.start, rows.end.min(rows.start.saturating_add(most as u64)));
             rows.start = end;
             let mut cells: Vec<_> = fields.iter().map(Field::cells).collect();
             for reading in &readings {
@@ -462,11 +366,7 @@ impl Source for Hdf5 {
                     reading.read(from, end.min(from + step as u64), &mut cells)?;
                 }
             }
-            Ok(Batch {
-                rows: (end - start) as usize,
-                cells,
-                lines: Vec::new(),
-            })
+            Ok(Batch { rows: (end - start) as usize, cells, lines: Vec::new() })
         }))
     }
 }

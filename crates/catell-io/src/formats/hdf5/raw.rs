@@ -8,10 +8,7 @@ pub fn read(dataset: &Dataset, slice: &SliceInfo) -> Result<Vec<u8>> {
     let elements = dataset.read_slice::<Raw>(slice)?;
     let (elements, _) = elements.into_raw_vec_and_offset();
     let mut pieces = elements.into_iter().filter_map(|raw| raw.0);
-    let mut data = pieces
-        .next()
-        .map(|first| first.into_vec())
-        .unwrap_or_default();
+    let mut data = pieces.next().map(|first| first.into_vec()).unwrap_or_default();
     pieces.for_each(|piece| data.extend_from_slice(&piece));
     Ok(data)
 }
@@ -23,10 +20,7 @@ struct Raw(Option<Box<Box<[u8]>>>);
 
 impl H5Type for Raw {
     fn hdf5_type() -> Datatype {
-        Datatype::Opaque {
-            size: 1,
-            tag: String::new(),
-        }
+        Datatype::Opaque { size: 1, tag: String::new() }
     }
 
     fn from_bytes(bytes: &[u8], _: &Datatype) -> Result<Self> {
@@ -55,9 +49,7 @@ pub fn lzf(data: &[u8]) -> Option<Vec<u8>> {
             }
         } else {
             let length = 2 + (control >> 5) + if control >> 5 == 7 { bytes.next()? } else { 0 };
-            let from = out
-                .len()
-                .checked_sub(((control & 31) << 8) + bytes.next()? + 1)?;
+            let from = out.len().checked_sub(((control & 31) << 8) + bytes.next()? + 1)?;
             (from..from + length).for_each(|i| out.push(out[i]));
         }
     }

@@ -27,9 +27,7 @@ pub fn join_units(words: &[String]) -> Vec<String> {
 
 /// Whether a row gives types, like `float64` or RDB's `8N`.
 pub fn is_type_row(cells: &[String]) -> bool {
-    const TYPES: [&str; 9] = [
-        "N", "S", "float", "double", "int", "long", "char", "str", "string",
-    ];
+    const TYPES: [&str; 9] = ["N", "S", "float", "double", "int", "long", "char", "str", "string"];
     let is_type = |cell: &String| TYPES.contains(&cell.trim_matches(char::is_numeric));
     cells.len() > 1 && cells.iter().all(is_type)
 }
@@ -58,13 +56,8 @@ pub fn is_unit_row(cells: &[String]) -> bool {
 pub fn ipac(sample: &[Vec<u8>]) -> Option<(Splitter, Heading, usize)> {
     let is_preamble = |line: &Vec<u8>| line.starts_with(b"\\") || line.trim_ascii().is_empty();
     let start = sample.iter().position(|line| !is_preamble(line))?;
-    let count = sample[start..]
-        .iter()
-        .take_while(|line| line.starts_with(b"|"))
-        .count();
-    let data = sample[start + count..]
-        .iter()
-        .find(|line| !super::split::is_filler(line))?;
+    let count = sample[start..].iter().take_while(|line| line.starts_with(b"|")).count();
+    let data = sample[start + count..].iter().find(|line| !super::split::is_filler(line))?;
     let bars: Vec<usize> = memchr::memchr_iter(b'|', &sample[start]).collect();
     if !(1..=4).contains(&count) || bars.len() < 2 || !data.starts_with(b" ") {
         return None;
@@ -75,26 +68,16 @@ pub fn ipac(sample: &[Vec<u8>]) -> Option<(Splitter, Heading, usize)> {
         };
         let cells = line.split(|&b| b == b'|').skip(1).take(bars.len() - 1);
         let padding: &[char] = if i == 3 { &[' '] } else { &[' ', '-'] };
-        cells
-            .map(|cell| number::decode(cell).trim_matches(padding).into())
-            .collect()
+        cells.map(|cell| number::decode(cell).trim_matches(padding).into()).collect()
     };
-    let heading = Heading {
-        names: row(0),
-        units: row(2),
-        nulls: row(3),
-    };
+    let heading = Heading { names: row(0), units: row(2), nulls: row(3) };
     Some((Splitter::Bars(bars), heading, start + count))
 }
 
 /// SExtractor: a comment like `#   2 ALPHA_J2000   Right ascension   [deg]` for each column.
 pub fn numbered(comments: &[Vec<u8>], width: usize) -> Option<Heading> {
     let blank = vec![String::new(); width];
-    let mut heading = Heading {
-        names: blank.clone(),
-        units: blank,
-        nulls: Vec::new(),
-    };
+    let mut heading = Heading { names: blank.clone(), units: blank, nulls: Vec::new() };
     let mut last = 0;
     for line in comments {
         let line = number::decode(line);
@@ -108,10 +91,7 @@ pub fn numbered(comments: &[Vec<u8>], width: usize) -> Option<Heading> {
         }
         last = place;
         heading.names[place - 1] = name.into();
-        let unit = line
-            .trim_end()
-            .strip_suffix(']')
-            .and_then(|text| text.rsplit_once('['));
+        let unit = line.trim_end().strip_suffix(']').and_then(|text| text.rsplit_once('['));
         heading.units[place - 1] = unit.map_or("", |(_, unit)| unit).into();
     }
     (last > 1).then_some(heading)

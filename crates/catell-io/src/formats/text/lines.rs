@@ -28,14 +28,7 @@ pub struct Lines {
 impl Lines {
     pub fn open(path: &Path) -> Result<Self> {
         let start = head(&mut Stream::open(path)?, 512)?;
-        let zeros = |first| {
-            start
-                .iter()
-                .skip(first)
-                .step_by(2)
-                .filter(|&&b| b == 0)
-                .count()
-        };
+        let zeros = |first| start.iter().skip(first).step_by(2).filter(|&&b| b == 0).count();
         let wide = match start[..] {
             [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
                 return Err(bad!("the text is in UTF-32; save it as UTF-8"));
@@ -47,18 +40,12 @@ impl Lines {
             _ => None,
         };
         let mut stream = Stream::open(path)?;
-        let marks = start
-            .chunks_exact(3)
-            .take_while(|mark| mark == b"\xef\xbb\xbf")
-            .count();
+        let marks = start.chunks_exact(3).take_while(|mark| mark == b"\xef\xbb\xbf").count();
         stream.advance_to(3 * marks as u64)?;
         let reader: Box<dyn Read + Send> = match wide {
             None => Box::new(stream),
             _ => Box::new(
-                DecodeReaderBytesBuilder::new()
-                    .encoding(wide)
-                    .strip_bom(true)
-                    .build(stream),
+                DecodeReaderBytesBuilder::new().encoding(wide).strip_bom(true).build(stream),
             ),
         };
         Ok(Self {
@@ -86,14 +73,9 @@ impl Lines {
                     ));
                 }
                 // The byte after a carriage return tells whether the line end goes on.
-                Some(at) if at + 1 < rest.len() || self.finished => (
-                    at,
-                    if rest[at..].starts_with(b"\r\n") {
-                        2
-                    } else {
-                        1
-                    },
-                ),
+                Some(at) if at + 1 < rest.len() || self.finished => {
+                    (at, if rest[at..].starts_with(b"\r\n") { 2 } else { 1 })
+                }
                 // Ctrl-Z ends a DOS file.
                 None if self.finished && matches!(rest, [] | [0x1a]) => return Ok(None),
                 None if self.finished => (rest.len(), 0),

@@ -42,39 +42,23 @@ impl Text {
         let layout = Arc::new(Layout::detect(&sample, options)?);
 
         let mut reader = Rows::open(path, &layout)?;
-        let mut rows = RowCount {
-            count: 0,
-            exact: true,
-        };
+        let mut rows = RowCount { count: 0, exact: true };
         let start = reader.lines.bytes;
         while rows.exact && reader.next(|_, _| {})?.is_some() {
             rows.count += 1;
             rows.exact = reader.lines.bytes - start < COUNTED_BYTES;
         }
         if !rows.exact {
-            let left = Stream::open(path)?
-                .unpacked_size()?
-                .saturating_sub(reader.lines.bytes);
+            let left = Stream::open(path)?.unpacked_size()?.saturating_sub(reader.lines.bytes);
             rows.count +=
                 (left as f64 * rows.count as f64 / (reader.lines.bytes - start) as f64) as u64;
         }
-        Ok(Self {
-            path: path.into(),
-            layout,
-            rows,
-        })
+        Ok(Self { path: path.into(), layout, rows })
     }
 }
 
 fn is_summary(first_cell: &[u8]) -> bool {
-    const WORDS: [&[u8]; 6] = [
-        b"total",
-        b"totals",
-        b"grand total",
-        b"sum",
-        b"mean",
-        b"average",
-    ];
+    const WORDS: [&[u8]; 6] = [b"total", b"totals", b"grand total", b"sum", b"mean", b"average"];
     let word = first_cell.strip_suffix(b":").unwrap_or(first_cell);
     WORDS.iter().any(|known| word.eq_ignore_ascii_case(known))
 }
@@ -92,21 +76,13 @@ impl Rows {
         for _ in 0..layout.first_line {
             lines.next()?;
         }
-        Ok(Self {
-            lines,
-            layout: layout.clone(),
-            spans: Vec::new(),
-        })
+        Ok(Self { lines, layout: layout.clone(), spans: Vec::new() })
     }
 
     /// Hands the next row to `take`, and returns the number of its line.
     #[inline]
     fn next(&mut self, take: impl FnOnce(&[u8], &[Span])) -> Result<Option<u64>> {
-        let Self {
-            lines,
-            layout,
-            spans,
-        } = self;
+        let Self { lines, layout, spans } = self;
         loop {
             let number = lines.number + 1;
             let Some(mut line) = lines.next()? else {
@@ -148,9 +124,7 @@ impl Rows {
                 )),
                 Ok(())
                     if layout.starts_with_text
-                        && spans
-                            .first()
-                            .is_some_and(|span| is_summary(&span.cell(line))) =>
+                        && spans.first().is_some_and(|span| is_summary(&span.cell(line))) =>
                 {
                     Err(bad!(
                         "line {number} looks like a spreadsheet's summary row: {:?}; put \"# \" before it, or rename the source",
@@ -199,10 +173,8 @@ impl Source for Text {
         while skipped < rows.start && reader.next(|_, _| {})?.is_some() {
             skipped += 1;
         }
-        let places: Vec<_> = picks
-            .iter()
-            .map(|pick| self.layout.places[pick.column].clone())
-            .collect();
+        let places: Vec<_> =
+            picks.iter().map(|pick| self.layout.places[pick.column].clone()).collect();
         let mut left = rows.end - rows.start;
         Ok(Box::new(move |most| {
             let mut texts: Vec<_> = places.iter().map(|_| Texts::default()).collect();
@@ -211,10 +183,8 @@ impl Source for Text {
                 let line = reader.next(|line, spans| {
                     for (place, out) in places.iter().zip(&mut texts) {
                         let cell = spans[place.index].cell(line);
-                        let is_null = place
-                            .null
-                            .as_ref()
-                            .is_some_and(|null| null.as_bytes() == &*cell);
+                        let is_null =
+                            place.null.as_ref().is_some_and(|null| null.as_bytes() == &*cell);
                         out.push(if is_null { b"" } else { &cell });
                     }
                 })?;

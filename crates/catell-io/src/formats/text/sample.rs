@@ -48,11 +48,7 @@ pub struct Row {
 
 impl Row {
     pub fn count(&self, content: Content, among: &[bool]) -> usize {
-        self.contents
-            .iter()
-            .zip(among)
-            .filter(|&(&c, &counts)| c == content && counts)
-            .count()
+        self.contents.iter().zip(among).filter(|&(&c, &counts)| c == content && counts).count()
     }
 }
 
@@ -62,10 +58,7 @@ pub fn split_sample(sample: &[Vec<u8>], splitter: &Splitter) -> Vec<Row> {
     while let Some(text) = sample.get(end) {
         let (line, is_comment) = (end, split::is_comment(text));
         end += 1;
-        let marks = text
-            .iter()
-            .take_while(|b| is_comment && b"# ".contains(b))
-            .count();
+        let marks = text.iter().take_while(|b| is_comment && b"# ".contains(b)).count();
         let mut text = text[marks..].to_vec();
         if split::is_filler(&text) {
             continue;
@@ -83,20 +76,11 @@ pub fn split_sample(sample: &[Vec<u8>], splitter: &Splitter) -> Vec<Row> {
         if outcome.is_err() {
             spans.clear();
         }
-        let cells: Vec<String> = spans
-            .iter()
-            .map(|span| number::decode(&span.cell(&text)).trim().into())
-            .collect();
+        let cells: Vec<String> =
+            spans.iter().map(|span| number::decode(&span.cell(&text)).trim().into()).collect();
         let contents = cells.iter().map(|cell| content(cell)).collect();
         let starts_quoted = spans.first().is_some_and(|span| span.quoted);
-        rows.push(Row {
-            line,
-            end,
-            is_comment,
-            starts_quoted,
-            cells,
-            contents,
-        });
+        rows.push(Row { line, end, is_comment, starts_quoted, cells, contents });
     }
     rows
 }

@@ -22,11 +22,7 @@ pub struct Span {
 
 impl Span {
     fn plain(start: usize, end: usize) -> Self {
-        Self {
-            start,
-            end,
-            quoted: false,
-        }
+        Self { start, end, quoted: false }
     }
 
     #[inline]
@@ -84,10 +80,8 @@ impl Splitter {
                     ));
                 }
                 let within = |at: usize| at.min(line.len());
-                spans.extend(
-                    bars.windows(2)
-                        .map(|bar| Span::plain(within(bar[0]), within(bar[1]))),
-                );
+                spans
+                    .extend(bars.windows(2).map(|bar| Span::plain(within(bar[0]), within(bar[1]))));
                 Ok(())
             }
         }
@@ -97,10 +91,7 @@ impl Splitter {
 /// A quote counts only at the start of a cell, so `12°30'15"` needs none.
 fn split_quoted(line: &[u8], separator: Option<u8>, spans: &mut Vec<Span>) -> Result<(), Fault> {
     let skip_spaces = |at: usize| {
-        at + line[at..]
-            .iter()
-            .take_while(|&&b| is_space(b) && Some(b) != separator)
-            .count()
+        at + line[at..].iter().take_while(|&&b| is_space(b) && Some(b) != separator).count()
     };
     let cell_end = |at: usize| {
         let found = match separator {
@@ -128,11 +119,7 @@ fn split_quoted(line: &[u8], separator: Option<u8>, spans: &mut Vec<Span>) -> Re
                 if end > skip_spaces(close + 1) {
                     return Err(Fault::Malformed("text follows a closing quote"));
                 }
-                spans.push(Span {
-                    start: at + 1,
-                    end: close,
-                    quoted: true,
-                });
+                spans.push(Span { start: at + 1, end: close, quoted: true });
                 end
             }
             _ => {

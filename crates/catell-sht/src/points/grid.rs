@@ -1,0 +1,106 @@
+//! The oversampled grid, chosen from the band limit and the tolerance.
+
+use std::f64::consts::PI;
+use std::sync::Arc;
+
+use super::kernel::Kernel;
+use crate::azimuth::{STRIP, fast_length};
+use crate::error::{Result, check_accuracy};
+use crate::simd::SINGLE_PRECISION;
+
+/// Cells along the side of a tile, without its margin. A tile stays in the first-level cache.
+pub(super) const TILE: usize = 64;
+
+/// Runs `$body` with the grid's real type and kernel width.
+macro_rules! with_kernel {
+    ($grid:expr, |$real:ident, $width:ident| $body:expr) => {
+        match $grid.kernel.width {
+            8 => with_kernel!(@ $real = f32, $width = 8, $body),
+            12 => with_kernel!(@ $real = f64, $width = 12, $body),
+            _ => with_kernel!(@ $real = f64, $width = 16, $body),
+        }
+    };
+    (@ $real:ident = $type:ty, $width:ident = $value:literal, $body:expr) => {{
+        type $real = $type;
+        const $width: usize = $value;
+        $body
+    }};
+}
+pub(super) use with_kernel;
+
+/// The plan for transforms on points. It is cheap to clone.
+#[derive(Debug, Clone)]
+pub struct Grid {
+    lmax: usize,
+    /// Cells round a full circle, in φ and in θ.
+    pub(super) length: usize,
+    pub(super) kernel: Arc<Kernel>,
+}
+
+impl Grid {
+    /// Plans transforms up to `lmax`, to a tolerance from 1e-11 to 1e-2.
+    pub fn new(lmax: usize, epsilon: f64) -> Result<Self> {
+        check_accuracy(lmax, epsilon)?;
+        // Widths that fill vectors; the oversampling σ then makes up the tolerance.
+        let width = match epsilon {
+            SINGLE_PRECISION.. => 8,
+            1e-8.. => 12,
+            _ => 16,
+        };
+        // The aliasing error at the band limit is about 4 exp(−π W √(1 − 1/σ)).
+        let root = (4.0 / epsilon).ln() / (PI * width as f64);
+        let oversampling = (1.0 / (1.0 - root * root)).max(1.2);
+        let modes = (2 * lmax + 1) as f64;
+        let length = fast_length(((oversampling * modes).ceil() as usize).max(32));
+        let kernel = Kernel::new(width, (length as f64 / modes).min(2.0), length, lmax);
+        Ok(Self { lmax, length, kernel: Arc::new(kernel) })
+    }
+
+    /// The band limit.
+    pub fn lmax(&self) -> usize {
+        self.lmax
+    }
+
+    /// The best number of points for one [`super::Batch`]: few enough to sort in the cache, and
+    /// enough to bring several to each tile.
+    pub fn batch_len(&self) -> usize {
+        (self.tiles() * 32).next_power_of_two().clamp(1 << 15, 1 << 18)
+    }
+
+    /// Bytes of working memory for one column over the whole sky, beside its a_ℓm.
+    /// A smaller footprint takes less.
+    pub fn bytes_per_column(&self) -> usize {
+        let real = if self.kernel.width == 8 { 4 } else { 8 };
+        real * self.tiles() * (TILE + self.kernel.width).pow(2)
+    }
+
+    /// Rows from pole to pole, with the kernel's overhang.
+    pub(super) fn rows(&self) -> usize {
+        self.length / 2 + self.kernel.width
+    }
+
+    pub(super) fn tiles_across(&self) -> usize {
+        self.length.div_ceil(TILE)
+    }
+
+    pub(super) fn tiles(&self) -> usize {
+        (self.length / 2 / TILE + 1) * self.tiles_across()
+    }
+
+    /// The strips of rows that the occupied tiles, with their margins, touch.
+    pub(super) fn strips(&self, occupied: impl Fn(usize) -> bool) -> Vec<usize> {
+        let across = self.tiles_across();
+        let row = |first: usize| (first..first + across).any(&occupied);
+        let rows: Vec<bool> = (0..self.tiles()).step_by(across).map(row).collect();
+        let touched = |strip: &usize| self.tile_rows(*strip).any(|(tile_row, _)| rows[tile_row]);
+        (0..self.rows().div_ceil(STRIP)).filter(touched).collect()
+    }
+
+    /// The rows of tiles that reach into a strip, each with the strip's first row within them.
+    pub(super) fn tile_rows(&self, strip: usize) -> impl Iterator<Item = (usize, usize)> {
+        let (own, offset) = (strip * STRIP / TILE, strip * STRIP % TILE);
+        let margin = (offset == 0 && own > 0).then(|| (own - 1, TILE));
+        let count = self.tiles() / self.tiles_across();
+        margin.into_iter().chain((own < count).then_some((own, offset)))
+    }
+}

@@ -1,0 +1,165 @@
+//! Transforms of maps whose pixels lie on rings: HEALPix and Gauss–Legendre.
+
+mod product;
+mod transform;
+
+use std::f64::consts::PI;
+use std::sync::OnceLock;
+
+use rayon::prelude::*;
+
+use crate::error::{Result, check_accuracy, check_alms, check_columns, check_limit};
+use crate::simd::SINGLE_PRECISION;
+use crate::{Alm, Error, Quadrature};
+pub use product::products;
+use transform::Plans;
+
+/// A northern ring and its mirror image. The equator has none.
+#[derive(Debug, Clone, Copy)]
+struct Ring {
+    cos: f64,
+    sin: f64,
+    pixels: usize,
+    /// The longitude of the first pixel.
+    phi: f64,
+    /// The area of a pixel.
+    area: f64,
+}
+
+/// A pixelisation. Maps list their rings from north to south, and each ring eastwards.
+pub struct Rings {
+    northern: Vec<Ring>,
+    has_equator: bool,
+    epsilon: f64,
+    single: OnceLock<Plans<f32>>,
+    double: OnceLock<Plans<f64>>,
+}
+
+impl std::fmt::Debug for Rings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Rings({} pixels)", self.pixels())
+    }
+}
+
+/// Runs `$body` with the FFT plans of the precision that the tolerance needs.
+macro_rules! with_plans {
+    ($rings:expr, |$plans:ident| $body:expr) => {
+        if $rings.epsilon >= SINGLE_PRECISION {
+            let $plans = $rings.single.get_or_init(|| Plans::new(&$rings.northern));
+            $body
+        } else {
+            let $plans = $rings.double.get_or_init(|| Plans::new(&$rings.northern));
+            $body
+        }
+    };
+}
+use with_plans;
+
+impl Rings {
+    fn new(northern: Vec<Ring>, has_equator: bool, epsilon: f64) -> Result<Self> {
+        check_accuracy(0, epsilon)?;
+        Ok(Self {
+            northern,
+            has_equator,
+            epsilon,
+            single: OnceLock::new(),
+            double: OnceLock::new(),
+        })
+    }
+
+    /// HEALPix pixels in RING order.
+    pub fn healpix(nside: usize, epsilon: f64) -> Result<Self> {
+        check_limit("nside", nside, 1 << 15)?;
+        if nside == 0 {
+            return Err(Error::Shape { what: "or more as nside", expected: 1, got: 0 });
+        }
+        let n = nside as f64;
+        let ring = |i: usize| {
+            let depth = if i < nside {
+                (i * i) as f64 / (3.0 * n * n)
+            } else {
+                (2.0 * i as f64 - n) / (3.0 * n)
+            };
+            let pixels = 4 * i.min(nside);
+            let shifted = i < nside || (i - nside).is_multiple_of(2);
+            let phi = if shifted { PI / pixels as f64 } else { 0.0 };
+            Ring {
+                cos: 1.0 - depth,
+                sin: (depth * (2.0 - depth)).sqrt(),
+                pixels,
+                phi,
+                area: PI / (3.0 * n * n),
+            }
+        };
+        Self::new((1..=2 * nside).map(ring).collect(), true, epsilon)
+    }
+
+    /// The Gauss–Legendre grid that integrates fields of band limit `degree` exactly.
+    /// So with `degree` = 2 lmax, analysis undoes synthesis.
+    pub fn gauss_legendre(degree: usize, epsilon: f64) -> Result<Self> {
+        check_limit("the grid's degree", degree, 3 * crate::MAX_LMAX)?;
+        let Quadrature { nodes, weights } = Quadrature::exact_to(degree);
+        let pixels = crate::azimuth::fast_length(degree + 1);
+        let ring = |(&cos, weight): (&f64, &f64)| {
+            let sin = ((1.0 - cos) * (1.0 + cos)).sqrt();
+            Ring { cos, sin, pixels, phi: 0.0, area: weight * 2.0 * PI / pixels as f64 }
+        };
+        let northern = nodes.iter().zip(&weights).take(nodes.len().div_ceil(2)).map(ring).collect();
+        Self::new(northern, nodes.len() % 2 == 1, epsilon)
+    }
+
+    /// Every ring, from north to south, with its side (1 or −1).
+    fn all(&self) -> impl Iterator<Item = (&Ring, f64)> {
+        let southern = self.northern.iter().rev().skip(usize::from(self.has_equator));
+        self.northern.iter().map(|ring| (ring, 1.0)).chain(southern.map(|ring| (ring, -1.0)))
+    }
+
+    /// The length of a map.
+    pub fn pixels(&self) -> usize {
+        self.all().map(|(ring, _)| ring.pixels).sum()
+    }
+
+    /// (θ, φ) of every pixel.
+    pub fn positions(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.all().flat_map(|(ring, side)| {
+            let theta = ring.sin.atan2(side * ring.cos);
+            (0..ring.pixels)
+                .map(move |j| (theta, ring.phi + 2.0 * PI * j as f64 / ring.pixels as f64))
+        })
+    }
+
+    /// Evaluates fields on the pixels.
+    pub fn synthesise(&self, spins: &[usize], alms: &[&Alm]) -> Result<Vec<Vec<f64>>> {
+        check_alms(spins, alms, crate::MAX_LMAX)?;
+        with_plans!(self, |plans| transform::synthesise(self, plans, spins, alms))
+    }
+
+    /// a_ℓm = Σ_p Ω_p f_p Y*_ℓm(p), refined by `iterations` Jacobi steps a ← a + Y†Ω (f − Y a).
+    pub fn analyse(
+        &self,
+        spins: &[usize],
+        maps: &[&[f64]],
+        lmax: usize,
+        iterations: usize,
+    ) -> Result<Vec<Alm>> {
+        check_accuracy(lmax, self.epsilon)?;
+        check_columns(spins, maps, self.pixels())?;
+        let analyse = |maps: &[&[f64]]| {
+            with_plans!(self, |plans| transform::analyse(self, plans, spins, maps, lmax))
+        };
+        let mut alms = analyse(maps)?;
+        for _ in 0..iterations {
+            let mut residuals = self.synthesise(spins, &alms.iter().collect::<Vec<_>>())?;
+            for (residual, map) in residuals.iter_mut().zip(maps) {
+                residual
+                    .par_iter_mut()
+                    .zip(*map)
+                    .with_min_len(1 << 16)
+                    .for_each(|(r, f)| *r = f - *r);
+            }
+            let steps = analyse(&residuals.iter().map(Vec::as_slice).collect::<Vec<_>>())?;
+            alms.iter_mut().zip(&steps).for_each(|(alm, step)| alm.add_scaled(1.0, step));
+        }
+        Ok(alms)
+    }
+}

@@ -1,0 +1,6 @@
+//! The transforms against direct sums and closed forms.
+
+mod direct;
+mod points;
+mod rings;
+mod wigner;

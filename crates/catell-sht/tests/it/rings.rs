@@ -1,0 +1,97 @@
+use std::f64::consts::PI;
+
+use catell_sht::{Rings, cross_spectra, products};
+
+use crate::direct::{self, Random, error, reals, refs, slices};
+
+#[test]
+fn healpix_matches_direct_sums() {
+    for (nside, lmax, spin) in [(1, 5, 0), (3, 8, 1), (4, 30, 2), (8, 12, 0), (9, 20, 3)] {
+        let mut random = Random::new(1);
+        let (alms, maps) =
+            (random.alms(&[spin], lmax), random.columns(&[spin], 12 * nside * nside));
+        let (theta, phi): (Vec<f64>, Vec<f64>) =
+            Rings::healpix(nside, 1e-5).unwrap().positions().unzip();
+        let mut want = direct::analyse(spin, &maps, lmax, &theta, &phi);
+        want.iter_mut().for_each(|alm| alm.filter(|_| 4.0 * PI / theta.len() as f64));
+        for epsilon in [1e-5, 1e-11] {
+            let rings = Rings::healpix(nside, epsilon).unwrap();
+            let values = rings.synthesise(&[spin], &refs(&alms)).unwrap();
+            assert!(error(&values, &direct::synthesise(spin, &alms, &theta, &phi)) < epsilon);
+            let got = rings.analyse(&[spin], &slices(&maps), lmax, 0).unwrap();
+            assert!(error(&reals(&got), &reals(&want)) < epsilon);
+        }
+    }
+}
+
+#[test]
+fn healpix_centres_are_the_standard_ones() {
+    let centres: Vec<_> = Rings::healpix(2, 1e-5).unwrap().positions().collect();
+    for (pixel, z, phi) in [
+        (0, 11.0 / 12.0, 0.25),
+        (4, 2.0 / 3.0, 0.125),
+        (12, 1.0 / 3.0, 0.0),
+        (21, 0.0, 0.375),
+        (47, -11.0 / 12.0, 1.75),
+    ] {
+        assert!(
+            (centres[pixel].0.cos() - z).abs() < 1e-14
+                && (centres[pixel].1 - phi * PI).abs() < 1e-14
+        );
+    }
+}
+
+#[test]
+fn jacobi_iterations_converge() {
+    let (rings, spins) = (Rings::healpix(16, 1e-10).unwrap(), [0, 2]);
+    let alms = Random::new(2).alms(&spins, 24);
+    let maps = rings.synthesise(&spins, &refs(&alms)).unwrap();
+    let after = |steps| {
+        error(&reals(&rings.analyse(&spins, &slices(&maps), 24, steps).unwrap()), &reals(&alms))
+    };
+    assert!(after(0) > 1e-4 && after(3) < 1e-5 && after(10) < 1e-10);
+}
+
+#[test]
+fn gauss_legendre_analysis_undoes_synthesis() {
+    let spins = [0, 1, 2, 5];
+    for (lmax, epsilon) in [(0, 1e-11), (1, 1e-11), (64, 1e-11), (1500, 1e-5), (1001, 1e-11)] {
+        let rings = Rings::gauss_legendre(2 * lmax, epsilon).unwrap();
+        let alms = Random::new(3).alms(&spins, lmax);
+        let maps = rings.synthesise(&spins, &refs(&alms)).unwrap();
+        let back = rings.analyse(&spins, &slices(&maps), lmax, 0).unwrap();
+        assert!(
+            error(&reals(&back), &reals(&alms)) < epsilon,
+            "{lmax}: {:e}",
+            error(&reals(&back), &reals(&alms))
+        );
+    }
+}
+
+#[test]
+fn products_are_exact() {
+    let (theta, phi) = Random::new(4).points(20);
+    for (band, epsilon) in [(20, 1e-5), (21, 1e-11)] {
+        let factors = Random::new(5).alms(&[0, 0], band);
+        let values = [0, 1].map(|i| direct::synthesise(0, &factors[i..=i], &theta, &phi).remove(0));
+        let pairs = [[0, 1], [1, 1]];
+        let whole = products(&refs(&factors), &pairs, 2 * band, epsilon).unwrap();
+        let cut = products(&refs(&factors), &pairs, band, epsilon).unwrap();
+        for (i, [a, b]) in pairs.into_iter().enumerate() {
+            let want = values[a].iter().zip(&values[b]).map(|(a, b)| a * b).collect();
+            assert!(error(&direct::synthesise(0, &whole[i..=i], &theta, &phi), &[want]) < epsilon);
+            assert!(error(&reals(&cut[i..=i]), &reals(&[whole[i].resized(band)])) < epsilon);
+        }
+    }
+}
+
+#[test]
+fn cross_spectra_match_their_definition() {
+    let (a, b) =
+        (Random::new(6).alms(&[0], 300).remove(0), Random::new(7).alms(&[0], 200).remove(0));
+    let term =
+        |l: usize, m: usize| (a.get(l, m) * b.get(l, m).conj()).re * if m == 0 { 1.0 } else { 2.0 };
+    let want =
+        (0..=250).map(|l| (0..=l).map(|m| term(l, m)).sum::<f64>() / (2 * l + 1) as f64).collect();
+    assert!(error(&cross_spectra(&[&a, &b], &[[0, 1]], 250), &[want]) < 1e-14);
+}
