@@ -26,6 +26,9 @@ use scalar::Scalars;
 /// One order's Fourier coefficients on a northern ring and on its mirror image.
 pub(crate) type Pair<T> = [Complex<T>; 2];
 
+/// One order, as `[column][ring pair]`.
+type Order<T> = Vec<Vec<Pair<T>>>;
+
 /// The plan for a list of fields on a set of rings.
 pub(crate) struct Legendre {
     lmax: usize,
@@ -149,7 +152,7 @@ impl Legendre {
         (0..=self.lmax).step_by(2)
     }
 
-    fn scratch<T: Real>(&self) -> (Scratch<T>, [Vec<Vec<Pair<T>>>; 2]) {
+    fn scratch<T: Real>(&self) -> (Scratch<T>, [Order<T>; 2]) {
         let rings = vec![vec![Pair::default(); self.pairs]; self.columns()];
         let scratch = Scratch { scalar: vec![Vec::new(); self.columns()], ..Scratch::default() };
         (scratch, [rings.clone(), rings])

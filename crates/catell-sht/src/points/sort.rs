@@ -68,7 +68,7 @@ impl Sorted {
         checkpoint();
         let count = theta.len();
         check_limit("points in a batch", count, u32::MAX as usize)?;
-        let valid = |theta: f64, phi: f64| (theta >= 0.0) & (theta <= PI) & phi.is_finite();
+        let valid = |theta: f64, phi: f64| (0.0..=PI).contains(&theta) & phi.is_finite();
         let (cells, across) = (grid.length as f64, grid.tiles_across() as u32);
         // In units of the fixed point. Rows are offset by half a cell, so none lies on a pole.
         let scaled = |theta: f64, phi: f64| {

@@ -1,0 +1,106 @@
+//! Dense linear algebra: faer's kernels on ndarray's arrays.
+
+use faer::linalg::solvers::DenseSolveCore;
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2};
+
+/// Views a matrix whose rows or columns are contiguous.
+fn borrow<'a>(matrix: ArrayView2<'a, f64>) -> Option<MatRef<'a, f64>> {
+    let (rows, columns) = matrix.dim();
+    let by_rows =
+        matrix.to_slice().map(|values| MatRef::from_row_major_slice(values, rows, columns));
+    by_rows.or_else(|| {
+        Some(MatRef::from_column_major_slice(matrix.reversed_axes().to_slice()?, rows, columns))
+    })
+}
+
+fn with_faer<R>(matrix: ArrayView2<f64>, work: impl FnOnce(MatRef<f64>) -> R) -> R {
+    match borrow(matrix) {
+        Some(matrix) => work(matrix),
+        None => work(Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[[i, j]]).as_ref()),
+    }
+}
+
+fn to_array(matrix: MatRef<f64>) -> Array2<f64> {
+    Array2::from_shape_fn(matrix.shape(), |(i, j)| matrix[(i, j)])
+}
+
+/// out += factor · a b, on the calling thread. The rows of `out` must be contiguous.
+pub(crate) fn add_product(
+    mut out: ArrayViewMut2<f64>,
+    factor: f64,
+    a: ArrayView2<f64>,
+    b: ArrayView2<f64>,
+) {
+    let (rows, columns) = out.dim();
+    let out = MatMut::from_row_major_slice_mut(
+        out.as_slice_mut().expect("contiguous rows"),
+        rows,
+        columns,
+    );
+    with_faer(a, |a| {
+        with_faer(b, |b| faer::linalg::matmul::matmul(out, Accum::Add, a, b, factor, Par::Seq))
+    });
+}
+
+/// a b, on the calling thread.
+pub(crate) fn product(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2<f64> {
+    let mut out = Array2::zeros((a.nrows(), b.ncols()));
+    add_product(out.view_mut(), 1.0, a, b);
+    out
+}
+
+/// a b cᵀ.
+pub(crate) fn sandwich(a: ArrayView2<f64>, b: ArrayView2<f64>, c: ArrayView2<f64>) -> Array2<f64> {
+    product(product(a, b).view(), c.t())
+}
+
+/// The inverse, and the condition number in the 1-norm once each column is scaled to unit sum.
+/// The condition number is infinite for a singular matrix.
+pub(crate) fn inverse(matrix: ArrayView2<f64>) -> (Array2<f64>, f64) {
+    let inverse = with_faer(matrix, |matrix| to_array(matrix.partial_piv_lu().inverse().as_ref()));
+    let sums = matrix.abs().sum_axis(ndarray::Axis(0));
+    let norms = sums.dot(&inverse.abs());
+    let finite = norms.iter().all(|norm| norm.is_finite());
+    (inverse, if finite { norms.fold(0.0, |a, &b| b.max(a)) } else { f64::INFINITY })
+}
+
+/// The eigenvalues of a symmetric matrix, ascending, and its eigenvectors as columns.
+/// `None` if it is not finite.
+pub(crate) fn eigen(matrix: ArrayView2<f64>) -> Option<(Vec<f64>, Array2<f64>)> {
+    let eigen = with_faer(matrix, |matrix| matrix.self_adjoint_eigen(Side::Lower)).ok()?;
+    Some((eigen.S().column_vector().iter().copied().collect(), to_array(eigen.U())))
+}
+
+/// The lowest eigenvalue of a symmetric matrix; `None` if it is empty or not finite.
+pub(crate) fn lowest_eigenvalue(matrix: ArrayView2<f64>) -> Option<f64> {
+    with_faer(matrix, |matrix| matrix.self_adjoint_eigenvalues(Side::Lower)).ok()?.first().copied()
+}
+
+/// The pseudo-inverse of a symmetric matrix, and its rank. Eigenvalues below `tolerance` times the
+/// largest are dropped, after scaling the diagonal to one, so that units do not matter.
+pub(crate) fn pseudo_inverse(
+    matrix: ArrayView2<f64>,
+    tolerance: f64,
+) -> Option<(Array2<f64>, usize)> {
+    let scales = matrix.diag().mapv(|value| if value > 0.0 { value.sqrt().recip() } else { 0.0 });
+    let scaled = |matrix: ArrayView2<f64>| {
+        Array2::from_shape_fn(matrix.dim(), |(i, j)| matrix[[i, j]] * scales[i] * scales[j])
+    };
+    let (values, vectors) = eigen(scaled(matrix).view())?;
+    let kept = |value: f64| value > tolerance * values[values.len() - 1].abs();
+    let inverted: ndarray::Array1<f64> =
+        values.iter().map(|&v| if kept(v) { v.recip() } else { 0.0 }).collect();
+    let inverse = product((&vectors * &inverted).view(), vectors.t());
+    Some((scaled(inverse.view()), values.iter().filter(|&&value| kept(value)).count()))
+}
+
+/// Σ a_i b_i, in eight running sums so that it vectorises.
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a.iter().zip(b) {
+        (0..8).for_each(|i| sums[i] += a[i] * b[i]);
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}

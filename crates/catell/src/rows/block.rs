@@ -1,0 +1,279 @@
+//! Checks a block of rows, and evaluates quantities on it while it is in the cache.
+
+use std::borrow::Cow;
+use std::cell::OnceCell;
+use std::collections::HashMap;
+use std::ops::Range;
+use std::rc::Rc;
+
+use num_complex::Complex64;
+
+use super::reader::Round;
+use crate::encoding::Key;
+use crate::error::{Result, refuse};
+use crate::healpix::is_unseen;
+use crate::quantity::{Formula, Quantity, Weight};
+use crate::survey::{Check, Origin, POSITIONS};
+
+/// Longitudes in this range wrap. Others are more likely sentinels than angles.
+const LONGITUDES: [f64; 2] = [-360.0, 720.0];
+const LATITUDES: [f64; 2] = [-90.0, 90.0];
+/// Numbers that catalogues write for a missing value.
+const SENTINELS: [f64; 7] = [-99.0, -999.0, -9999.0, -99999.0, 9999.0, 99999.0, -999.9];
+
+fn within(value: f64, [low, high]: [f64; 2]) -> bool {
+    (value >= low) & (value <= high)
+}
+
+/// Like `Iterator::all`, but with no early exit, so that it vectorises.
+fn every(values: &[f64], test: impl Fn(f64) -> bool) -> bool {
+    values.iter().fold(true, |all, &value| all & test(value))
+}
+
+/// Positions in the frame of the analysis. Bad ones, which can have no weight, are put on the pole.
+pub(super) struct Directions {
+    pub theta: Vec<f64>,
+    pub phi: Vec<f64>,
+    /// e^{−iψ} of each row, if the catalogue is rotated.
+    turns: Vec<Complex64>,
+}
+
+impl Directions {
+    pub fn of(round: &Round, rows: Range<usize>) -> Self {
+        if round.source.home.nside.is_some() {
+            return Self { theta: Vec::new(), phi: Vec::new(), turns: Vec::new() };
+        }
+        let [lon, lat] = POSITIONS.map(|input| &round.column(input)[rows.clone()]);
+        let colatitude =
+            |&lat: &f64| if within(lat, LATITUDES) { (90.0 - lat).to_radians() } else { 0.0 };
+        let mut theta: Vec<f64> = lat.iter().map(colatitude).collect();
+        let mut phi: Vec<f64> = lon
+            .iter()
+            .map(|&lon| if within(lon, LONGITUDES) { lon.to_radians() } else { 0.0 })
+            .collect();
+        let mut turns = Vec::new();
+        if let Some(rotation) = &round.source.rotation {
+            turns.resize(rows.len(), Complex64::ZERO);
+            for i in 0..rows.len() {
+                (theta[i], phi[i], turns[i]) = rotation.apply(theta[i], phi[i]);
+            }
+        }
+        Self { theta, phi, turns }
+    }
+}
+
+/// The components of a quantity on each row.
+pub(super) type Values<'a> = Rc<Vec<Cow<'a, [f64]>>>;
+
+pub(super) struct Block<'a> {
+    pub round: &'a Round<'a>,
+    rows: Range<usize>,
+    pub theta: Vec<f64>,
+    pub phi: Vec<f64>,
+    turns: Vec<Complex64>,
+    inputs: Vec<Cow<'a, [f64]>>,
+    /// Per input, whether nothing is missing.
+    whole: Vec<bool>,
+    synthesised: &'a HashMap<Key, Vec<Vec<f64>>>,
+    known: HashMap<Key, Values<'a>>,
+    /// Each row's cell in the census.
+    pub cells: OnceCell<Vec<u16>>,
+}
+
+impl<'a> Block<'a> {
+    pub fn new(
+        round: &'a Round,
+        rows: Range<usize>,
+        synthesised: &'a HashMap<Key, Vec<Vec<f64>>>,
+    ) -> Result<Self> {
+        catell_sht::checkpoint();
+        let Directions { theta, phi, turns } = Directions::of(round, rows.clone());
+        let input = |(index, input): (usize, &crate::survey::Input)| match &input.origin {
+            Origin::Constant(value) => Cow::Owned(vec![*value; rows.len()]),
+            Origin::Lookup(map) => {
+                theta.iter().zip(&phi).map(|(&theta, &phi)| map.at(theta, phi)).collect()
+            }
+            _ => Cow::Borrowed(&round.column(index)[rows.clone()]),
+        };
+        let inputs: Vec<_> = round.source.inputs.iter().enumerate().map(input).collect();
+        // UNSEEN is huge, so this quick test passes only columns with nothing missing.
+        let whole = inputs.iter().map(|values| every(values, |value| value.abs() < 1e30)).collect();
+        let (known, cells) = Default::default();
+        let mut block =
+            Self { round, rows, theta, phi, turns, inputs, whole, synthesised, known, cells };
+        round.source.checks.iter().try_for_each(|check| block.check(check))?;
+        Ok(block)
+    }
+
+    pub fn input(&self, input: usize) -> &[f64] {
+        &self.inputs[input]
+    }
+
+    /// Which rows some field gives weight to. For pixels, all.
+    pub fn used(&mut self) -> Vec<bool> {
+        let mut used = vec![self.round.source.home.nside.is_some(); self.rows.len()];
+        for check in &self.round.source.checks {
+            used.iter_mut()
+                .zip(self.values(&check.weight)[0].iter())
+                .for_each(|(used, &w)| *used |= w != 0.0);
+        }
+        used
+    }
+
+    /// The selected rows of non-zero weight that lack one of `inputs`, each with the first it lacks.
+    pub fn incomplete(
+        &self,
+        weight: &Weight,
+        inputs: &[usize],
+    ) -> impl Iterator<Item = (usize, usize)> {
+        let own: Vec<usize> = weight.select.into_iter().chain(weight.weight).collect();
+        let holed: Vec<usize> =
+            own.iter().chain(inputs).copied().filter(|&input| !self.whole[input]).collect();
+        let rows = 0..if holed.is_empty() { 0 } else { self.rows.len() };
+        let selected = rows.filter(move |&i| own.iter().all(|&input| self.inputs[input][i] != 0.0));
+        selected.filter_map(move |i| {
+            Some((i, *holed.iter().find(|&&input| is_unseen(self.inputs[input][i]))?))
+        })
+    }
+
+    fn check(&mut self, check: &Check) -> Result<()> {
+        let Formula::Weight(weight) = &*check.weight.formula else {
+            unreachable!("checks are on weights")
+        };
+        let (round, first) = (self.round, self.rows.start);
+        if weight.drop_unless.is_empty()
+            && let Some((i, input)) = self.incomplete(weight, &check.present).next()
+        {
+            let place = round.describe(input, first + i);
+            refuse!(
+                "{place} is missing or not finite. Leave the row out with `select`, or set missing = \"drop\""
+            );
+        }
+        let weights = self.values(&check.weight);
+        let ranges = [
+            (
+                Some(POSITIONS[0]),
+                LONGITUDES,
+                "a longitude must lie from −360° to 720°. Check its unit, or list it in `missing_values`",
+            ),
+            (
+                Some(POSITIONS[1]),
+                LATITUDES,
+                "a latitude must lie from −90° to 90°. Check that lon and lat are not swapped, or list it in `missing_values`",
+            ),
+            (check.non_negative, [0.0, f64::INFINITY], "a variance cannot be negative"),
+        ];
+        for (input, range, advice) in ranges {
+            let Some(input) =
+                input.filter(|&input| !every(&self.inputs[input], |value| within(value, range)))
+            else {
+                continue;
+            };
+            let values = &self.inputs[input];
+            if let Some(i) =
+                (0..values.len()).find(|&i| weights[0][i] != 0.0 && !within(values[i], range))
+            {
+                refuse!("{} is {}, but {advice}", round.describe(input, first + i), values[i]);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn values(&mut self, quantity: &Quantity) -> Values<'a> {
+        if let Some(values) = self.known.get(&quantity.key) {
+            return values.clone();
+        }
+        let values = Rc::new(self.evaluate(quantity));
+        self.known.insert(quantity.key, values.clone());
+        values
+    }
+
+    /// An input, with zero where it is missing.
+    fn filled(&self, input: usize) -> Cow<'a, [f64]> {
+        match self.whole[input] {
+            true => self.inputs[input].clone(),
+            false => self.inputs[input]
+                .iter()
+                .map(|&value| if is_unseen(value) { 0.0 } else { value })
+                .collect(),
+        }
+    }
+
+    fn evaluate(&mut self, quantity: &Quantity) -> Vec<Cow<'a, [f64]>> {
+        let times = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).collect::<Cow<_>>();
+        match &*quantity.formula {
+            Formula::Weight(weight) => {
+                let mut values = weight
+                    .weight
+                    .map_or_else(|| vec![1.0; self.rows.len()].into(), |input| self.filled(input));
+                if let Some(select) = weight.select {
+                    let select = self.filled(select);
+                    values = values
+                        .iter()
+                        .zip(select.iter())
+                        .map(|(&w, &s)| if s == 0.0 { 0.0 } else { w })
+                        .collect();
+                }
+                self.incomplete(weight, &weight.drop_unless)
+                    .for_each(|(i, _)| values.to_mut()[i] = 0.0);
+                vec![values]
+            }
+            Formula::Inputs(inputs) => {
+                let mut values: Vec<_> = inputs.iter().map(|&input| self.filled(input)).collect();
+                // Maps are in the frame of the analysis already.
+                let looked_up =
+                    matches!(self.round.source.inputs[inputs[0]].origin, Origin::Lookup(_));
+                if let [q, u] = &mut values[..]
+                    && !(self.turns.is_empty() || looked_up)
+                {
+                    for ((q, u), turn) in q.to_mut().iter_mut().zip(u.to_mut()).zip(&self.turns) {
+                        Complex64 { re: *q, im: *u } =
+                            Complex64::new(*q, *u) * turn.powi(quantity.spin as i32);
+                    }
+                }
+                values
+            }
+            Formula::Combination(terms) => {
+                let mut sums =
+                    vec![vec![0.0; self.rows.len()]; catell_sht::components(quantity.spin)];
+                for (factor, term) in terms {
+                    for (sums, values) in sums.iter_mut().zip(self.values(term).iter()) {
+                        sums.iter_mut()
+                            .zip(values.iter())
+                            .for_each(|(sum, value)| *sum += factor * value);
+                    }
+                }
+                sums.into_iter().map(Cow::Owned).collect()
+            }
+            Formula::Product([a, b]) => match (&self.values(a)[..], &self.values(b)[..]) {
+                ([scalar], other) | (other, [scalar]) => {
+                    other.iter().map(|column| times(scalar, column)).collect()
+                }
+                (a, b) => {
+                    let (q, u) = (a[0].iter().zip(b[0].iter()), a[1].iter().zip(b[1].iter()));
+                    vec![q.zip(u).map(|((qa, qb), (ua, ub))| 0.5 * (qa * qb + ua * ub)).collect()]
+                }
+            },
+            Formula::Synthesised(_) => self.synthesised[&quantity.key]
+                .iter()
+                .map(|column| Cow::Borrowed(&column[self.rows.clone()]))
+                .collect(),
+            Formula::NonZero(inner) => {
+                vec![self.values(inner)[0].iter().map(|&value| f64::from(value != 0.0)).collect()]
+            }
+            Formula::Sentinel(input) => {
+                // A flipped sign must not hide one.
+                let is_sentinel = |value: f64| {
+                    value.abs() >= 99.0
+                        && SENTINELS.iter().any(|&s| value == s || (value == -s && s < -99.0))
+                };
+                vec![
+                    self.inputs[*input]
+                        .iter()
+                        .map(|&value| f64::from(is_sentinel(value)))
+                        .collect(),
+                ]
+            }
+        }
+    }
+}

@@ -1,0 +1,265 @@
+//! Reads a source's arrays and tables side by side, a few million rows at a time.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::ops::Range;
+
+use catell_sht::{Grid, Points, Rings, checkpoint};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::block::{Block, Directions};
+use crate::encoding::Key;
+use crate::error::{Result, refuse};
+use crate::quantity::{Formula, Quantity};
+use crate::survey::{Origin, Source};
+use crate::{Chunk, Chunks};
+
+/// Rows in a round. Each round visits the whole footprint, so fewer would cost time.
+const ROUND: usize = 1 << 22;
+
+/// One of `count` shares of a source's rows.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Part {
+    pub index: usize,
+    pub count: usize,
+}
+
+impl Part {
+    pub const WHOLE: Self = Self { index: 0, count: 1 };
+
+    /// Whether a source's rows can be shared out. Columns from several places can be lined up only
+    /// by reading from the start.
+    pub fn suits(source: &Source) -> bool {
+        let has_arrays = source.inputs.iter().any(|input| matches!(input.origin, Origin::Array(_)));
+        source.home.nside.is_none() && source.tables.len() + usize::from(has_arrays) == 1
+    }
+}
+
+/// Where the rows of a round, from some index on, came from.
+#[derive(Debug)]
+struct Place {
+    start: usize,
+    file: String,
+    row: u64,
+}
+
+/// The chunks of one table, cut to the length of rounds.
+struct Stream<'a> {
+    chunks: Chunks<'a>,
+    inputs: Vec<usize>,
+    /// A chunk, with the number of its rows that are used up.
+    current: Option<(Chunk, usize)>,
+}
+
+impl Stream<'_> {
+    fn take(&mut self, rows: usize) -> Result<(Vec<Vec<f64>>, Vec<Place>)> {
+        let (mut columns, mut places) = (vec![Vec::new(); self.inputs.len()], Vec::new());
+        while columns[0].len() < rows {
+            checkpoint();
+            let (chunk, used) = match self.current.take() {
+                Some(current) => current,
+                None => match self.chunks.next() {
+                    Some(chunk) => (chunk?, 0),
+                    None => break,
+                },
+            };
+            let (start, length) = (columns[0].len(), chunk.columns.first().map_or(0, Vec::len));
+            if chunk.columns.len() != columns.len()
+                || chunk.columns.iter().any(|column| column.len() != length)
+            {
+                refuse!(
+                    "{} gave columns of different lengths, or not one for each request",
+                    chunk.file
+                );
+            }
+            let end = length.min(used + rows - start);
+            columns
+                .iter_mut()
+                .zip(&chunk.columns)
+                .for_each(|(all, new)| all.extend_from_slice(&new[used..end]));
+            places.push(Place {
+                start,
+                file: chunk.file.clone(),
+                row: chunk.first_row + used as u64,
+            });
+            self.current = (end < length).then_some((chunk, end));
+        }
+        Ok((columns, places))
+    }
+}
+
+/// Consecutive rows of a source.
+pub(super) struct Round<'a> {
+    pub source: &'a Source,
+    /// Their indices in the source's arrays.
+    rows: Range<usize>,
+    /// Per input; empty for constants and maps that are looked up.
+    columns: Vec<Cow<'a, [f64]>>,
+    /// Per table.
+    places: Vec<Vec<Place>>,
+}
+
+impl Round<'_> {
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn column(&self, input: usize) -> &[f64] {
+        &self.columns[input]
+    }
+
+    /// Names one value of the round, for a message.
+    pub fn describe(&self, input: usize, index: usize) -> String {
+        let crate::survey::Input { origin, label, .. } = &self.source.inputs[input];
+        let table = if let Origin::Table(table, _) = origin { *table } else { 0 };
+        match self
+            .places
+            .get(table)
+            .and_then(|places| places.iter().rfind(|place| place.start <= index))
+        {
+            Some(Place { start, file, row }) => {
+                format!("{file}, row {}: {label}", row + (index - start) as u64)
+            }
+            None => format!("row {} (counting from 0): {label}", self.rows.start + index),
+        }
+    }
+
+    /// Checks blocks of `size` rows and maps them, in parallel. The first error in row order wins.
+    pub fn map_blocks<R: Send>(
+        &self,
+        quantities: &[&Quantity],
+        size: usize,
+        epsilon: f64,
+        map: impl Fn(&mut Block) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
+        let fields = self.synthesise(quantities, epsilon)?;
+        let block = |index: usize| {
+            map(&mut Block::new(self, index * size..self.len().min((index + 1) * size), &fields)?)
+        };
+        let blocks: Vec<_> =
+            (0..self.len().div_ceil(size)).into_par_iter().with_max_len(1).map(block).collect();
+        blocks.into_iter().collect()
+    }
+
+    /// Evaluates every [`Formula::Synthesised`] on the whole round, in one fused transform.
+    fn synthesise(
+        &self,
+        quantities: &[&Quantity],
+        epsilon: f64,
+    ) -> Result<HashMap<Key, Vec<Vec<f64>>>> {
+        let mut wanted = std::collections::BTreeMap::new();
+        for quantity in quantities {
+            quantity.visit(&mut |inner| {
+                if let Formula::Synthesised(alms) = &*inner.formula {
+                    wanted.insert(inner.key, (inner.spin, alms));
+                }
+            });
+        }
+        let spins: Vec<usize> = wanted.values().map(|field| field.0).collect();
+        let alms: Vec<_> = wanted.values().flat_map(|field| field.1).collect();
+        let Some(lmax) = alms.iter().map(|alm| alm.lmax()).max() else { return Ok(HashMap::new()) };
+        let columns = match self.source.home.nside {
+            Some(nside) => Rings::healpix(nside, epsilon)?.synthesise(&spins, &alms)?,
+            None => {
+                let Directions { theta, phi, .. } = Directions::of(self, 0..self.len());
+                Points::new(&Grid::new(lmax, epsilon)?, &theta, &phi)?.synthesise(&spins, &alms)?
+            }
+        };
+        let mut columns = columns.into_iter();
+        Ok(wanted
+            .into_iter()
+            .map(|(key, (_, alms))| (key, columns.by_ref().take(alms.len()).collect()))
+            .collect())
+    }
+}
+
+struct Reader<'a> {
+    source: &'a Source,
+    streams: Vec<Stream<'a>>,
+    /// The rows of the arrays that are still to come.
+    rest: Range<usize>,
+}
+
+impl<'a> Reader<'a> {
+    fn new(source: &'a Source, Part { index, count }: Part) -> Result<Self> {
+        let mut streams = Vec::new();
+        for (number, (_, table)) in source.tables.iter().enumerate() {
+            let own =
+                source.inputs.iter().enumerate().filter_map(|(i, input)| match &input.origin {
+                    Origin::Table(table, request) if *table == number => Some((i, request.clone())),
+                    _ => None,
+                });
+            let (inputs, requests): (Vec<_>, Vec<_>) = own.unzip();
+            streams.push(Stream {
+                chunks: table.read(&requests, index, count)?,
+                inputs,
+                current: None,
+            });
+        }
+        let rows = source.rows as usize;
+        let rest = if streams.is_empty() {
+            rows * index / count..rows * (index + 1) / count
+        } else {
+            0..usize::MAX
+        };
+        Ok(Self { source, streams, rest })
+    }
+
+    fn next(&mut self) -> Result<Option<Round<'a>>> {
+        let source = self.source;
+        let mut columns = vec![Cow::Borrowed(&[][..]); source.inputs.len()];
+        // Two rounds of a table are held at once; a map is synthesised whole.
+        let most = match source.home.nside {
+            Some(_) => usize::MAX,
+            None => ROUND >> usize::from(!self.streams.is_empty()),
+        };
+        let (mut length, mut places) = (self.rest.len().min(most), Vec::new());
+        for (number, stream) in self.streams.iter_mut().enumerate() {
+            let (read, own) = stream.take(most)?;
+            if number > 0 && read[0].len() != length {
+                refuse!("{} changed while it was being read", source.name);
+            }
+            length = read[0].len();
+            stream
+                .inputs
+                .iter()
+                .zip(read)
+                .for_each(|(&input, column)| columns[input] = Cow::Owned(column));
+            places.push(own);
+        }
+        let rows = self.rest.start..self.rest.start + length;
+        self.rest.start = rows.end;
+        for (column, input) in columns.iter_mut().zip(&source.inputs) {
+            let Origin::Array(array) = &input.origin else { continue };
+            if array.len() < rows.end
+                || (length == 0 && !self.streams.is_empty() && array.len() > rows.end)
+            {
+                refuse!(
+                    "{} has {} rows, but {} has another number",
+                    input.label,
+                    array.len(),
+                    source.name
+                );
+            }
+            *column = Cow::Borrowed(&array[rows.clone()]);
+        }
+        Ok((length > 0).then_some(Round { source, rows, columns, places }))
+    }
+}
+
+/// Hands each round to `work`, while the next is read.
+pub(super) fn for_each_round(
+    source: &Source,
+    part: Part,
+    mut work: impl FnMut(&Round) -> Result<()> + Send,
+) -> Result<()> {
+    let mut reader = Reader::new(source, part)?;
+    let mut next = reader.next()?;
+    while let Some(round) = next {
+        let (done, read) = rayon::join(|| work(&round), || reader.next());
+        done?;
+        next = read?;
+    }
+    Ok(())
+}
