@@ -117,10 +117,6 @@ pub(crate) struct Binning {
 }
 
 impl Binning {
-    pub fn lmax(&self) -> usize {
-        self.bin_of.len() - 1
-    }
-
     /// B C, for each pair of components.
     pub fn bin(&self, spectrum: ArrayView3<f64>) -> Array3<f64> {
         let (rows, columns, _) = spectrum.dim();

@@ -37,6 +37,7 @@ mod field;
 mod frame;
 mod healpix;
 mod linalg;
+mod model;
 mod plan;
 mod quantity;
 mod results;

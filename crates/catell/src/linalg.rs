@@ -25,12 +25,12 @@ fn to_array(matrix: MatRef<f64>) -> Array2<f64> {
     Array2::from_shape_fn(matrix.shape(), |(i, j)| matrix[(i, j)])
 }
 
-/// out += factor · a b, on the calling thread. The rows of `out` must be contiguous.
-pub(crate) fn add_product(
+fn multiply(
     mut out: ArrayViewMut2<f64>,
     factor: f64,
     a: ArrayView2<f64>,
     b: ArrayView2<f64>,
+    threads: Par,
 ) {
     let (rows, columns) = out.dim();
     let out = MatMut::from_row_major_slice_mut(
@@ -39,8 +39,23 @@ pub(crate) fn add_product(
         columns,
     );
     with_faer(a, |a| {
-        with_faer(b, |b| faer::linalg::matmul::matmul(out, Accum::Add, a, b, factor, Par::Seq))
+        with_faer(b, |b| faer::linalg::matmul::matmul(out, Accum::Add, a, b, factor, threads))
     });
+}
+
+/// out += factor · a b, on the calling thread. The rows of `out` must be contiguous.
+pub(crate) fn add_product(
+    out: ArrayViewMut2<f64>,
+    factor: f64,
+    a: ArrayView2<f64>,
+    b: ArrayView2<f64>,
+) {
+    multiply(out, factor, a, b, Par::Seq);
+}
+
+/// out += a b, shared among the threads.
+pub(crate) fn add_shared_product(out: ArrayViewMut2<f64>, a: ArrayView2<f64>, b: ArrayView2<f64>) {
+    multiply(out, 1.0, a, b, Par::rayon(0));
 }
 
 /// a b, on the calling thread.
@@ -103,4 +118,16 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
         (0..8).for_each(|i| sums[i] += a[i] * b[i]);
     }
     sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
+/// Σ z_a z*_b, where z is the one column, or Q + iU of two.
+pub(crate) fn complex_dot(
+    a: &[impl AsRef<[f64]>],
+    b: &[impl AsRef<[f64]>],
+) -> num_complex::Complex64 {
+    let term = |i: usize, j: usize| dot(a[i].as_ref(), b[j].as_ref());
+    match a.len() {
+        1 => term(0, 0).into(),
+        _ => num_complex::Complex64::new(term(0, 0) + term(1, 1), term(1, 0) - term(0, 1)),
+    }
 }

@@ -70,6 +70,11 @@ impl Quantity {
         Self { key: key(&(home.key, spin, content)), home, spin, label, formula: Arc::new(formula) }
     }
 
+    pub fn one(home: Home) -> Self {
+        let rule = Weight { weight: None, select: None, drop_unless: Vec::new() };
+        Self::new(home, 0, "1".into(), Formula::Weight(rule), &"one")
+    }
+
     /// Whether the rows are sources, to which the self-pair rule applies.
     pub fn on_points(&self) -> bool {
         self.home.nside.is_none()

@@ -3,7 +3,9 @@
 use catell_sht::Alm;
 use serde::{Deserialize, Serialize};
 
+use crate::covariance::exact::{Batch, run_batches};
 use crate::encoding::{decode, encode};
+use crate::model::{Model, Resident};
 use crate::rows::{self, Part};
 use crate::store::{Needs, Store};
 use crate::survey::Survey;
@@ -22,6 +24,7 @@ pub trait Executor: Sync {
 pub(crate) enum Work {
     Rows { source: usize, needs: Needs, part: Part },
     Products { factors: Vec<Alm>, pairs: Vec<[usize; 2]> },
+    Probes { model: Box<Model>, batches: Vec<Batch> },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -97,6 +100,10 @@ impl Analysis {
                     self.epsilon,
                 )?)
             }
+            Work::Probes { model, batches } => Done::Rows(run_batches(
+                &Resident::load(model, &Survey::new(self, false)?)?,
+                batches,
+            )?),
         };
         Ok(Output(done))
     }

@@ -1,7 +1,5 @@
 //! C̄ from the data, for pairs without a theory.
 
-use std::f64::consts::PI;
-
 use catell_sht::components;
 use ndarray::{Array3, Axis, s};
 
@@ -18,7 +16,7 @@ pub(crate) fn smoothed_signal(run: &Run, pair: [usize; 2]) -> Array3<f64> {
         Array3::zeros((components(tracers[0].spin), components(tracers[1].spin), lmax + 1));
     let Some(coupled) = run.coupled.get(pair) else { return smoothed };
     let masks = run.masks(pair);
-    let sky_fraction = (masks.spectrum[0] / (4.0 * PI * masks.overlap)).clamp(1e-6, 1.0);
+    let sky_fraction = masks.sky_fraction();
     let first = run.analysis.bins.edges()[0].max(tracers[0].spin).max(tracers[1].spin);
     for ell in first..=lmax {
         let window = |half: usize| ell.saturating_sub(half).max(first)..(ell + half).min(lmax) + 1;

@@ -36,6 +36,13 @@ pub(crate) struct MaskPair {
     pub overlap: f64,
 }
 
+impl MaskPair {
+    /// ⟨w_a⟩⟨w_b⟩ / ⟨w̄_a w̄_b⟩: the share of the sky that the masks cover, in effect.
+    pub fn sky_fraction(&self) -> f64 {
+        (self.spectrum[0] / (4.0 * PI * self.overlap)).clamp(1e-6, 1.0)
+    }
+}
+
 /// From pseudo-spectra to bandpowers. Matrices run over (pair of components, bin or ℓ).
 #[derive(Debug)]
 pub(crate) struct Decoupling {

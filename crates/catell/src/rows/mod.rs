@@ -8,12 +8,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use catell_sht::{Accumulator, Alm, Grid, Rings, components, timed};
-use num_complex::Complex64;
 
 use crate::Context;
 use crate::encoding::Key;
 use crate::error::{Result, refuse};
-use crate::linalg::dot;
+use crate::linalg::complex_dot;
 use crate::quantity::Quantity;
 use crate::store::{Needs, Store};
 use crate::survey::Source;
@@ -139,12 +138,7 @@ pub(crate) fn pass(
 fn tally(needs: &Needs, mut block: Option<&mut Block>) -> Store {
     let mut store = Store::default();
     for (key, [a, b]) in &needs.dots {
-        let sum = block.as_mut().map(|block| match (&block.values(a)[..], &block.values(b)[..]) {
-            ([qa, ua], [qb, ub]) if a.key != b.key => {
-                Complex64::new(dot(qa, qb) + dot(ua, ub), dot(ua, qb) - dot(qa, ub))
-            }
-            (a, b) => a.iter().zip(b).map(|(a, b)| dot(a, b)).sum::<f64>().into(),
-        });
+        let sum = block.as_mut().map(|block| complex_dot(&block.values(a), &block.values(b)));
         store.dots.insert(*key, sum.unwrap_or_default());
     }
     for (key, weight) in &needs.censuses {
