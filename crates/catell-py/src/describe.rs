@@ -1,0 +1,130 @@
+//! The library's descriptions, from the attributes of the package's.
+
+use catell::{Catalog, Column, Completeness, Exact, Field, Frame, Method, Sample, SkyMap, Solver};
+use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyString, PyTuple};
+
+use crate::arrays::Floats;
+use crate::error::{Error, Result};
+
+type Object<'py> = Bound<'py, PyAny>;
+
+pub(crate) const FRAMES: [(&str, Frame); 3] = [
+    ("equatorial", Frame::Equatorial),
+    ("galactic", Frame::Galactic),
+    ("ecliptic", Frame::Ecliptic),
+];
+
+/// An attribute, as a Rust type.
+pub(crate) fn get<'py, T: FromPyObjectOwned<'py>>(object: &Object<'py>, name: &str) -> PyResult<T> {
+    object.getattr(name)?.extract().map_err(Into::into)
+}
+
+/// The option that `given` names.
+pub(crate) fn choose<T: Copy>(what: &str, given: &str, options: &[(&str, T)]) -> Result<T> {
+    options.iter().find(|option| option.0 == given).map(|option| option.1).ok_or_else(|| {
+        let names: Vec<_> = options.iter().map(|option| format!("'{}'", option.0)).collect();
+        Error::input(format!("{what} is '{given}', but must be one of {}", names.join(", ")))
+    })
+}
+
+/// Applies `set` if the option is given.
+pub(crate) fn with<T, V>(target: T, option: Option<V>, set: impl FnOnce(T, V) -> T) -> T {
+    match option {
+        Some(value) => set(target, value),
+        None => target,
+    }
+}
+
+fn frame(object: &Object) -> Result<Option<Frame>> {
+    let name: Option<String> = get(object, "frame")?;
+    name.map(|name| choose("frame", &name, &FRAMES)).transpose()
+}
+
+fn sky_map(object: &Object) -> Result<SkyMap> {
+    let map = SkyMap::new(get::<Floats>(object, "values")?.0)?;
+    let map = with(map, get::<Option<String>>(object, "name")?, SkyMap::named);
+    Ok(with(map, frame(object)?, SkyMap::frame))
+}
+
+fn column(object: &Object) -> Result<Column> {
+    Ok(if object.is_instance_of::<PyString>() {
+        Column::Name(object.extract()?)
+    } else if object.is_instance_of::<PyTuple>() {
+        Column::Conditions(object.extract()?)
+    } else if object.is_instance_of::<PyFloat>() {
+        Column::Constant(object.extract()?)
+    } else if object.hasattr("nside")? {
+        Column::Map(sky_map(object)?)
+    } else {
+        Column::Array(object.extract::<Floats>()?.0)
+    })
+}
+
+pub(crate) fn columns(objects: &Object) -> Result<Vec<Column>> {
+    objects.try_iter()?.map(|object| column(&object?)).collect()
+}
+
+fn optional_column(object: &Object, name: &str) -> Result<Option<Column>> {
+    get::<Option<Object>>(object, name)?.as_ref().map(column).transpose()
+}
+
+fn catalog(object: &Object) -> Result<Catalog> {
+    let catalog = Catalog::new(get::<Floats>(object, "lon")?.0, get::<Floats>(object, "lat")?.0)?;
+    Ok(with(catalog, frame(object)?, Catalog::frame).drop_missing(get(object, "drop_missing")?))
+}
+
+fn sample(object: &Object) -> Result<Sample> {
+    let sample = Sample::new(&catalog(&object.getattr("catalog")?)?);
+    let sample = with(sample, optional_column(object, "weights")?, Sample::weights);
+    Ok(with(sample, optional_column(object, "select")?, Sample::select))
+}
+
+pub(crate) fn field(object: &Object) -> Result<Field> {
+    let values = columns(&object.getattr("values")?)?;
+    let sources = || sample(&object.getattr("sources")?);
+    let mask = object.getattr("mask")?;
+    let completeness = || -> Result<Completeness> {
+        Ok(if mask.hasattr("nside")? { sky_map(&mask)?.into() } else { sample(&mask)?.into() })
+    };
+    let mut field = match get::<String>(object, "kind")?.as_str() {
+        "sampled" => Field::sampled(sources()?, values),
+        "clustering" => Field::clustering(sources()?, completeness()?),
+        "momentum" => Field::momentum(sources()?, values, completeness()?),
+        _ => Field::map(values, sky_map(&mask)?),
+    };
+    for template in get::<Vec<Object>>(object, "templates")? {
+        field = field.template(columns(&template)?);
+    }
+    let by_ell = |name| get::<Option<Floats>>(object, name).map(|values| Some(values?.to_vec()));
+    field = with(field, get(object, "spin")?, Field::spin);
+    field = with(field, optional_column(object, "noise_variance")?, Field::noise_variance);
+    field = with(field, get(object, "lmax_deproj")?, Field::lmax_deproj);
+    field = with(field, by_ell("beam")?, Field::beam);
+    field = with(field, by_ell("pixel_window")?, Field::pixel_window);
+    field = with(field, get(object, "iterations")?, Field::iterations);
+    field = with(field, get::<Option<String>>(object, "quantity")?, Field::quantity);
+    let redshifts: Option<[Floats; 2]> = get(object, "redshifts")?;
+    field = with(field, redshifts, |field, [z, nz]| field.redshifts(z.to_vec(), nz.to_vec()));
+    Ok(field.subtract_mean(get(object, "subtract_mean")?))
+}
+
+/// From a name or a `catell.Exact`.
+pub(crate) fn method(object: &Object) -> Result<Method> {
+    let mut exact = Exact::default();
+    if let Ok(name) = object.extract::<String>() {
+        let methods = [
+            ("nka", Method::NarrowKernel),
+            ("exact", Method::Exact(exact)),
+            ("none", Method::None),
+        ];
+        return choose("covariance", &name, &methods);
+    }
+    let solvers = [("auto", Solver::Auto), ("dense", Solver::Dense), ("probe", Solver::Probe)];
+    exact.solver = choose("solver", &get::<String>(object, "solver")?, &solvers)?;
+    exact.tolerance = get(object, "tolerance")?;
+    exact.max_probes = get(object, "max_probes")?;
+    exact.seed = get(object, "seed")?;
+    exact.memory = get(object, "memory")?;
+    Ok(Method::Exact(exact))
+}

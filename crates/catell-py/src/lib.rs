@@ -1,0 +1,26 @@
+//! `catell._core`: the extension module under the Python package.
+//!
+//! The package checks types and holds descriptions as plain Python data. This crate turns those
+//! into the library's types, and runs the library off the GIL.
+
+use pyo3::prelude::*;
+
+mod analysis;
+mod arrays;
+mod describe;
+mod error;
+mod job;
+mod results;
+mod sht;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    error::silence_panics();
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    analysis::register(module)?;
+    results::register(module)?;
+    sht::register(module)
+}

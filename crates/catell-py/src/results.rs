@@ -1,0 +1,118 @@
+//! Results, as arrays and plain data.
+
+use catell::ndarray::{Array3, ArrayView3};
+use numpy::{IntoPyArray, PyArray2, PyArray3, PyArray6, ToPyArray};
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyDict};
+
+use crate::arrays::dict;
+use crate::error::{Error, Result, guard};
+
+pub(crate) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<Results>()
+}
+
+type Names = [String; 2];
+
+fn names(pair: &Names) -> [&str; 2] {
+    [&pair[0], &pair[1]]
+}
+
+#[pyclass(frozen, module = "catell._core")]
+pub(crate) struct Results(pub catell::Results);
+
+#[pymethods]
+impl Results {
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, bytes: &[u8]) -> Result<Self> {
+        py.detach(|| guard(|| Ok(Self(catell::Results::from_bytes(bytes)?))))
+    }
+
+    fn to_bytes<'py>(&self, py: Python<'py>) -> Bound<'py, PyBytes> {
+        PyBytes::new(py, &py.detach(|| self.0.to_bytes()))
+    }
+
+    fn to_d_ell(&self, py: Python<'_>) -> Result<Self> {
+        py.detach(|| guard(|| Ok(Self(self.0.clone().into_d_ell()))))
+    }
+
+    fn summary<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let (results, joint) = (&self.0, self.0.joint.as_ref());
+        let name = |field: usize| &results.fields[field].name;
+        let pairs = results.spectra.iter().map(|s| (name(s.fields[0]), name(s.fields[1])));
+        Ok(dict!(py,
+            edges: results.bins.edges(),
+            pairs: pairs.collect::<Vec<_>>(),
+            mask_lmax: results.mask_lmax,
+            epsilon: results.epsilon,
+            d_ell: results.d_ell,
+            warnings: &results.warnings,
+            notes: &results.notes,
+            covariance: joint.map(|joint| (&joint.method, joint.lowest_eigenvalue, joint.error)),
+        ))
+    }
+
+    fn fields<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyDict>>> {
+        let summary = |field: &catell::FieldSummary| {
+            Ok(dict!(py,
+                name: &field.name,
+                kind: field.kind.name(),
+                spin: field.spin,
+                count: field.count,
+                has_data: field.has_data,
+                footprint: field.footprint.to_pyarray(py),
+                template_amplitudes: field.template_amplitudes.to_pyarray(py),
+                beam: field.beam.to_pyarray(py),
+                quantity: &field.quantity,
+                redshifts: field.redshifts.as_ref().map(|[z, n]| (z.to_pyarray(py), n.to_pyarray(py))),
+            ))
+        };
+        self.0.fields.iter().map(summary).collect()
+    }
+
+    fn spectrum<'py>(&self, py: Python<'py>, pair: Names) -> Result<Bound<'py, PyDict>> {
+        let (index, swapped) = self.0.find(names(&pair))?;
+        let spectrum = &self.0.spectra[index];
+        let oriented = |array: &Array3<f64>| {
+            c_order(py, array.view().permuted_axes(if swapped { [1, 0, 2] } else { [0, 1, 2] }))
+        };
+        Ok(dict!(py,
+            ell: self.0.ell()[spectrum.bins.clone()].to_pyarray(py),
+            edges: self.0.bins.edges()[spectrum.bins.start..=spectrum.bins.end].to_vec(),
+            bandpowers: oriented(&spectrum.bandpowers),
+            theory: spectrum.theory.as_ref().map(oriented),
+            deprojection_bias: oriented(&spectrum.deprojection_bias),
+            coupled: oriented(&spectrum.coupled),
+            condition_number: spectrum.condition_number,
+        ))
+    }
+
+    fn windows<'py>(&self, py: Python<'py>, pair: Names) -> Result<Bound<'py, PyArray6<f64>>> {
+        Ok(self.0.windows(names(&pair))?.as_standard_layout().into_owned().into_pyarray(py))
+    }
+
+    fn covariance<'py>(
+        &self,
+        py: Python<'py>,
+        first: Names,
+        second: Names,
+    ) -> Result<Bound<'py, PyArray6<f64>>> {
+        guard(|| Ok(self.0.covariance(names(&first), names(&second))?.into_pyarray(py)))
+    }
+
+    /// For each point: its spectrum, two components, bin and value.
+    fn data_vector(&self) -> Vec<(usize, usize, usize, usize, f64)> {
+        let points = self.0.data_vector().into_iter();
+        points.map(|p| (p.spectrum, p.components[0], p.components[1], p.bin, p.value)).collect()
+    }
+
+    fn joint_covariance<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyArray2<f64>>> {
+        let matrix = py.detach(|| guard(|| Ok(self.0.covariance_of(&self.0.data_vector()))))?;
+        let missing = "these results have no covariance: run with a method other than none";
+        Ok(matrix.ok_or_else(|| Error::input(missing))?.into_pyarray(py))
+    }
+}
+
+fn c_order<'py>(py: Python<'py>, view: ArrayView3<f64>) -> Bound<'py, PyArray3<f64>> {
+    view.as_standard_layout().into_owned().into_pyarray(py)
+}

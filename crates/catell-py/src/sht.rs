@@ -1,0 +1,121 @@
+//! The transforms. Coefficients come as the real view of complex rows, in healpy's order.
+
+use catell::sht::{Accumulator, Alm, Complex64, Grid, Points, Rings, cross_spectra};
+use numpy::PyArray2;
+use pyo3::prelude::*;
+
+use crate::arrays::{Floats, slices, stack};
+use crate::error::{Error, Result};
+use crate::job::{self, Job};
+
+pub(crate) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(analyse_points, module)?)?;
+    module.add_function(wrap_pyfunction!(synthesise_points, module)?)?;
+    module.add_function(wrap_pyfunction!(analyse_healpix, module)?)?;
+    module.add_function(wrap_pyfunction!(synthesise_healpix, module)?)?;
+    module.add_function(wrap_pyfunction!(spectra, module)?)
+}
+
+type Rows<'py, T> = Result<Bound<'py, PyArray2<T>>>;
+
+/// Coefficients from rows of alternating real and imaginary parts.
+pub(crate) fn alms(rows: &[Floats]) -> Result<Vec<Alm>> {
+    let alm = |row: &Floats| {
+        let count = row.len() / 2;
+        let lmax = (2 * count).isqrt().saturating_sub(1);
+        if Alm::count(lmax) != count {
+            return Err(Error::input(format!(
+                "alm has {count} coefficients, but must have (lmax + 1)(lmax + 2)/2 for some lmax"
+            )));
+        }
+        let values: Vec<_> = row.chunks_exact(2).map(|z| Complex64::new(z[0], z[1])).collect();
+        match values.iter().position(|value| !value.is_finite()) {
+            Some(index) => Err(Error::input(format!("alm is not finite at index {index}"))),
+            None => Ok(Alm::from_vec(lmax, values)?),
+        }
+    };
+    rows.iter().map(alm).collect()
+}
+
+/// Coefficients as the rows of a complex array.
+pub(crate) fn alm_rows(py: Python<'_>, alms: Vec<Alm>) -> Bound<'_, PyArray2<Complex64>> {
+    stack(py, alms.into_iter().map(Alm::into_vec).collect())
+}
+
+#[pyfunction]
+fn analyse_points<'py>(
+    job: &Job<'py>,
+    positions: [Floats; 2],
+    values: Vec<Floats>,
+    spins: Vec<usize>,
+    lmax: usize,
+    epsilon: f64,
+) -> Rows<'py, Complex64> {
+    let alms = job::run(job, |_| {
+        let mut sum = Accumulator::new(&Grid::new(lmax, epsilon)?, &spins)?;
+        sum.add(&positions[0], &positions[1], &slices(&values))?;
+        Ok(sum.finish())
+    })?;
+    Ok(alm_rows(job.py(), alms))
+}
+
+#[pyfunction]
+fn synthesise_points<'py>(
+    job: &Job<'py>,
+    positions: [Floats; 2],
+    alm: Vec<Floats>,
+    spins: Vec<usize>,
+    epsilon: f64,
+) -> Rows<'py, f64> {
+    let values = job::run(job, |_| {
+        let alms = alms(&alm)?;
+        let grid = Grid::new(alms.iter().map(Alm::lmax).max().unwrap_or(0), epsilon)?;
+        let points = Points::new(&grid, &positions[0], &positions[1])?;
+        Ok(points.synthesise(&spins, &alms.iter().collect::<Vec<_>>())?)
+    })?;
+    Ok(stack(job.py(), values))
+}
+
+#[pyfunction]
+fn analyse_healpix<'py>(
+    job: &Job<'py>,
+    nside: usize,
+    maps: Vec<Floats>,
+    spins: Vec<usize>,
+    lmax: usize,
+    iterations: usize,
+    epsilon: f64,
+) -> Rows<'py, Complex64> {
+    let alms = job::run(job, |_| {
+        Ok(Rings::healpix(nside, epsilon)?.analyse(&spins, &slices(&maps), lmax, iterations)?)
+    })?;
+    Ok(alm_rows(job.py(), alms))
+}
+
+#[pyfunction]
+fn synthesise_healpix<'py>(
+    job: &Job<'py>,
+    nside: usize,
+    alm: Vec<Floats>,
+    spins: Vec<usize>,
+    epsilon: f64,
+) -> Rows<'py, f64> {
+    let maps = job::run(job, |_| {
+        let alms = alms(&alm)?;
+        Ok(Rings::healpix(nside, epsilon)?.synthesise(&spins, &alms.iter().collect::<Vec<_>>())?)
+    })?;
+    Ok(stack(job.py(), maps))
+}
+
+/// C_ℓ of each of `first` with each of `second`, to the lower band limit.
+#[pyfunction]
+fn spectra<'py>(job: &Job<'py>, first: Vec<Floats>, second: Vec<Floats>) -> Rows<'py, f64> {
+    let spectra = job::run(job, |_| {
+        let (first, second) = (alms(&first)?, alms(&second)?);
+        let all: Vec<&Alm> = first.iter().chain(&second).collect();
+        let (split, count) = (first.len(), all.len());
+        let pairs: Vec<_> = (0..split).flat_map(|a| (split..count).map(move |b| [a, b])).collect();
+        Ok(cross_spectra(&all, &pairs, all.iter().map(|alm| alm.lmax()).min().unwrap_or(0)))
+    })?;
+    Ok(stack(job.py(), spectra))
+}

@@ -1,0 +1,44 @@
+"""Angular power spectra and their covariances, straight from catalogues.
+
+A `Field` describes some data, and an `Analysis` takes named fields and `Bins` to `Results`::
+
+    shear = catell.Field.sampled(catell.Catalog(ra, dec), [e1, e2], weights=w)
+    result = catell.Analysis({"shear": shear}, catell.Bins.log(2, 1000, 12)).run()
+    result.bandpowers("shear", "shear")
+
+`catell.sht` has the transforms, and `catell.pymaster` has pymaster's interface.
+"""
+
+from . import sht
+from ._analysis import Analysis, Exact, Pair
+from ._bins import Bins
+from ._catalog import Catalog, Sample
+from ._core import __version__
+from ._errors import CatellWarning, InputError
+from ._field import Field
+from ._maps import SkyMap
+from ._plan import Plan, PlannedRead, PlannedTransform
+from ._results import CovarianceSummary, DataPoint, FieldSummary, PairSpectrum, Results
+
+__all__ = [
+    "Analysis",
+    "Bins",
+    "Catalog",
+    "CatellWarning",
+    "CovarianceSummary",
+    "DataPoint",
+    "Exact",
+    "Field",
+    "FieldSummary",
+    "InputError",
+    "Pair",
+    "PairSpectrum",
+    "Plan",
+    "PlannedRead",
+    "PlannedTransform",
+    "Results",
+    "Sample",
+    "SkyMap",
+    "__version__",
+    "sht",
+]

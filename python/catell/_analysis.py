@@ -1,0 +1,205 @@
+"""An analysis: fields, bins, and the pairs to correlate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arrays import (
+    Floats,
+    choice,
+    floats,
+    instance,
+    name_pair,
+    number,
+    optional_whole,
+    refuse,
+    whole,
+)
+from ._bins import Bins
+from ._columns import Column, ComponentsLike, components
+from ._errors import InputError
+from ._field import Field
+from ._job import Instructions, Job, Progress
+from ._plan import Plan, PlannedRead, PlannedTransform
+from ._results import Results
+from ._stored import Stored
+
+
+@dataclass(frozen=True)
+class Pair(Stored):
+    """Two fields to correlate, with a scale cut.
+
+    Only bins that lie wholly within ``min_ell <= ℓ <= max_ell`` are kept. All bins still take part
+    in decoupling.
+    """
+
+    first: str
+    second: str
+    min_ell: int | None = None
+    max_ell: int | None = None
+
+    def __post_init__(self) -> None:
+        name_pair("a pair", (self.first, self.second))
+        for name in ("min_ell", "max_ell"):
+            vars(self)[name] = optional_whole(name, getattr(self, name))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exact(Stored):
+    """Settings of the exact covariance, to pass as ``covariance=``.
+
+    Attributes:
+        solver: ``"dense"`` has no random error and takes only sampled fields. ``"probe"`` takes
+            every field and any number of sources. ``"auto"`` picks the faster.
+        tolerance: The probe solver stops once no element has a standard error above this share
+            of √(C_ii C_jj).
+        max_probes: It stops sooner, with a warning, after this many probes.
+        seed: The seed of the probes.
+        memory: Bytes for the dense solver's blocks, or for a batch of probes.
+    """
+
+    solver: Literal["auto", "dense", "probe"] = "auto"
+    tolerance: float = 0.01
+    max_probes: int = 100_000
+    seed: int = 0
+    memory: int = 1_000_000_000
+
+    def __post_init__(self) -> None:
+        choice("solver", self.solver, ("auto", "dense", "probe"))
+        vars(self)["tolerance"] = number("tolerance", self.tolerance)
+        for name in ("max_probes", "seed", "memory"):
+            vars(self)[name] = whole(name, getattr(self, name))
+
+
+Method: TypeAlias = Literal["nka", "exact", "none"] | Exact
+Theory: TypeAlias = Mapping[tuple[str, str], ArrayLike]
+
+
+class Analysis(Stored):
+    """Named fields and bins. The bins set the band limit of every transform.
+
+    An analysis keeps the mask work of its last run, so a second run costs less.
+
+    Args:
+        fields: The fields, by name.
+        bins: The bins of multipoles.
+        pairs: The spectra to compute, as `Pair` or two names. By default every pair, in order.
+        mask_lmax: The band limit of the masks. The default, 2 lmax, makes the coupling exact.
+        epsilon: The tolerance of the transforms, from 1e-11 to 1e-2.
+    """
+
+    def __init__(
+        self,
+        fields: Mapping[str, Field],
+        bins: Bins,
+        *,
+        pairs: Iterable[Pair | tuple[str, str]] | None = None,
+        mask_lmax: int | None = None,
+        epsilon: float = 1e-5,
+    ) -> None:
+        if not isinstance(fields, Mapping):
+            raise refuse("fields", fields, "a dict from names to fields")
+        named = [
+            (instance("a field's name", name, str), instance(f"fields[{name!r}]", field, Field))
+            for name, field in fields.items()
+        ]
+        arguments = {
+            "fields": named,
+            "edges": instance("bins", bins, Bins).edges.tolist(),
+            "pairs": None if pairs is None else [_pair(pair) for pair in pairs],
+            "mask_lmax": optional_whole("mask_lmax", mask_lmax),
+            "epsilon": number("epsilon", epsilon),
+        }
+        self._restore({"arguments": arguments, "values": {}})
+
+    def _state(self) -> dict[str, Any]:
+        return {"arguments": self._arguments, "values": self._values}
+
+    def _restore(self, attributes: dict[str, Any]) -> None:
+        self._arguments: dict[str, Any] = attributes["arguments"]
+        self._values: dict[str, tuple[Column, ...]] = attributes["values"]
+        self._core = _core.Analysis(**self._arguments)
+        for field, values in self._values.items():
+            self._core = self._core.with_values(field, values)
+
+    @property
+    def bins(self) -> Bins:
+        """The bins."""
+        return Bins(self._core.edges())
+
+    def with_values(self, field: str, values: ComponentsLike) -> Analysis:
+        """The same analysis with new values for one field.
+
+        The two share their mask work: once either has run, bandpowers cost only the transforms of
+        the values. Use it for simulations, rotated shapes and null tests.
+        """
+        columns = components("values", values)
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        copy._core = self._core.with_values(instance("field", field, str), columns)
+        copy._values = {**self._values, field: columns}
+        return copy
+
+    def plan(
+        self,
+        covariance: Method = "nka",
+        theory: Theory | None = None,
+        *,
+        threads: int | None = None,
+    ) -> Plan:
+        """What `run` would do, with its memory and time. It transforms nothing."""
+        plan = self._core.plan(Job(threads), _method(covariance), _spectra(theory))
+        plan["reads"] = tuple(
+            PlannedRead(source, rows, tuple(PlannedTransform(*item) for item in transforms))
+            for source, rows, transforms in plan["reads"]
+        )
+        return Plan(**plan)
+
+    def run(
+        self,
+        covariance: Method = "nka",
+        theory: Theory | None = None,
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
+        memory: float | None = None,
+        instructions: Instructions = "best",
+    ) -> Results:
+        """Computes bandpowers, windows and covariance."""
+        job = Job(threads, instructions=instructions, progress=progress)
+        core = self._core.run(
+            job, _method(covariance), _spectra(theory), optional_whole("memory", memory)
+        )
+        return Results(core, job.timings)
+
+    def __repr__(self) -> str:
+        return f"<Analysis in {len(self.bins)} bins to lmax {self.bins.lmax}>"
+
+
+def _pair(pair: Pair | tuple[str, str]) -> Pair:
+    return pair if isinstance(pair, Pair) else Pair(*name_pair("each of pairs", pair))
+
+
+def _method(covariance: Method) -> Method:
+    if isinstance(covariance, Exact):
+        return covariance
+    return choice("covariance", covariance, ("nka", "exact", "none"))
+
+
+def _spectra(theory: Theory | None) -> list[tuple[tuple[str, str], list[Floats]]]:
+    if not (theory is None or isinstance(theory, Mapping)):
+        raise refuse("theory", theory, "a dict like {('shear', 'shear'): cl}")
+    spectra = []
+    for pair, given in (theory or {}).items():
+        name = f"theory[{pair!r}]"
+        cl = floats(name, given, None)
+        if not 1 <= cl.ndim <= 3 or cl.size == 0:
+            accepted = "C_ℓ from ℓ = 0, with shape (ℓ,), (pairs, ℓ) or (2, 2, ℓ)"
+            raise refuse(name, cl, accepted, InputError)
+        spectra.append((name_pair("each key of theory", pair), list(cl.reshape(-1, cl.shape[-1]))))
+    return spectra

@@ -1,0 +1,52 @@
+"""HEALPix maps."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from ._arrays import choice, floats, instance
+from ._errors import InputError
+from ._stored import Stored
+
+Frame: TypeAlias = Literal["equatorial", "galactic", "ecliptic"]
+FRAMES = ("equatorial", "galactic", "ecliptic", None)
+
+
+def nside_of(name: str, pixels: int) -> int:
+    """The resolution of a map of so many pixels."""
+    nside = math.isqrt(pixels // 12)
+    if nside == 0 or pixels != 12 * nside**2:
+        raise InputError(f"{name} must be a HEALPix map of 12 nside² pixels, but has {pixels}")
+    return nside
+
+
+class SkyMap(Stored):
+    """A full-sky HEALPix map in RING order.
+
+    A plain array serves wherever a map is wanted. This class adds a frame and a name, and marks a
+    map where one value per source is expected too, as for the templates of a catalogue.
+
+    Args:
+        values: 12 nside² pixels. NaN, UNSEEN and masked entries are missing.
+        frame: If the catalogues declare another frame, they are rotated to this one.
+        name: What messages call the map.
+    """
+
+    def __init__(
+        self, values: ArrayLike, *, frame: Frame | None = None, name: str | None = None
+    ) -> None:
+        self.name = None if name is None else instance("name", name, str)
+        self.values = floats(name or "values", values)
+        self.frame = choice("frame", frame, FRAMES)
+        self.nside = nside_of(name or "values", len(self.values))
+
+    def __repr__(self) -> str:
+        return f"SkyMap(nside={self.nside}, frame={self.frame!r}, name={self.name!r})"
+
+
+def as_map(name: str, value: SkyMap | ArrayLike) -> SkyMap:
+    """A map, named after its argument if it is a plain array."""
+    return value if isinstance(value, SkyMap) else SkyMap(value, name=name)

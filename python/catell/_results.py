@@ -1,0 +1,199 @@
+"""Bandpowers, windows and covariance, with what is needed to read them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _core
+from ._arrays import Floats, name_pair
+from ._bins import Bins
+from ._stored import Stored
+
+
+@dataclass(frozen=True, eq=False)
+class FieldSummary(Stored):
+    """A field, as the results know it.
+
+    Attributes:
+        name, kind, spin, quantity, redshifts: As the field was described.
+        count: Sources, or pixels, of non-zero weight.
+        has_data: False for a mask alone.
+        footprint: A coarse HEALPix map: sources per pixel, or the mask of a map.
+        template_amplitudes: The fit of each template, and then of each component of the mean.
+        beam: The beam times the pixel window, from ℓ = 0; empty if there is neither.
+    """
+
+    name: str
+    kind: str
+    spin: int
+    count: int
+    has_data: bool
+    footprint: Floats
+    template_amplitudes: Floats
+    beam: Floats
+    quantity: str | None
+    redshifts: tuple[Floats, Floats] | None
+
+
+@dataclass(frozen=True, eq=False)
+class PairSpectrum(Stored):
+    """The spectrum of one pair of fields. Arrays start ``[component, component]``.
+
+    Attributes:
+        ell, edges: The bins that the pair's scale cut keeps.
+        bandpowers: By bin. For a field without data they are the windowed theory, or zero.
+        theory: The windowed theory by bin, if there is one.
+        deprojection_bias: By bin. It is already subtracted from the bandpowers.
+        coupled: The pseudo-spectrum by ℓ, without self-pairs or a map's known noise.
+        condition_number: That of the binned coupling matrix.
+    """
+
+    ell: Floats
+    edges: list[int]
+    bandpowers: Floats
+    theory: Floats | None
+    deprojection_bias: Floats
+    coupled: Floats
+    condition_number: float
+
+
+@dataclass(frozen=True)
+class CovarianceSummary(Stored):
+    """How a covariance came out.
+
+    Attributes:
+        method: ``"nka"``, ``"exact (dense)"`` or ``"exact (probe)"``.
+        lowest_eigenvalue: That of the data vector's correlation matrix.
+        error: For the probe solver, the largest standard error of an element, over √(C_ii C_jj).
+    """
+
+    method: str
+    lowest_eigenvalue: float
+    error: float | None
+
+
+@dataclass(frozen=True)
+class DataPoint(Stored):
+    """One element of the data vector.
+
+    Attributes:
+        fields: The names of the pair.
+        components: For each field, 0 for the scalar or E, and 1 for B.
+        bin: An index into `Results.ell`.
+        ell: The bin's mean multipole.
+        value: The bandpower.
+    """
+
+    fields: tuple[str, str]
+    components: tuple[int, int]
+    bin: int
+    ell: float
+    value: float
+
+
+class Results(Stored):
+    """What `Analysis.run` gives. Every array is a fresh copy.
+
+    A field of spin 0 has one component, and any other has two: E, then B. A pair may be named in
+    either order, and the axes follow the order given.
+
+    Attributes:
+        bins: All bins, before any scale cut.
+        pairs: The names of each spectrum's fields, in order.
+        mask_lmax, epsilon: The accuracy of the run.
+        d_ell: Whether these come from `to_d_ell`.
+        covariance_summary: How the covariance came out; None if there is none.
+        warnings: Likely mistakes, and limits that apply.
+        notes: Choices that were made.
+        timings: Seconds in each stage of the run. Stages may nest, and their names may change.
+    """
+
+    def __init__(self, core: _core.Results, timings: dict[str, float]) -> None:
+        summary = core.summary()
+        covariance = summary["covariance"]
+        self._core = core
+        self.bins = Bins(summary["edges"])
+        self.pairs: list[tuple[str, str]] = summary["pairs"]
+        self.mask_lmax: int = summary["mask_lmax"]
+        self.epsilon: float = summary["epsilon"]
+        self.d_ell: bool = summary["d_ell"]
+        self.covariance_summary = None if covariance is None else CovarianceSummary(*covariance)
+        self.warnings: list[str] = summary["warnings"]
+        self.notes: list[str] = summary["notes"]
+        self.timings = timings
+
+    def _state(self) -> dict[str, Any]:
+        return {"bytes": self._core.to_bytes(), "timings": self.timings}
+
+    def _restore(self, attributes: dict[str, Any]) -> None:
+        Results.__init__(self, _core.Results.from_bytes(attributes["bytes"]), attributes["timings"])
+
+    @property
+    def ell(self) -> Floats:
+        """The mean multipole of each bin, before any scale cut. See `spectrum` for after."""
+        return self.bins.ell
+
+    @property
+    def fields(self) -> dict[str, FieldSummary]:
+        """The fields, by name."""
+        return {field["name"]: FieldSummary(**field) for field in self._core.fields()}
+
+    def spectrum(self, first: str, second: str) -> PairSpectrum:
+        """A pair's bandpowers, with their multipoles, theory and diagnostics."""
+        return PairSpectrum(**self._core.spectrum(name_pair("the pair", (first, second))))
+
+    def bandpowers(self, first: str, second: str) -> Floats:
+        """``[component, component, bin]``, for the bins that the pair's scale cut keeps."""
+        return self.spectrum(first, second).bandpowers
+
+    def windows(self, first: str, second: str) -> Floats:
+        """``[component, component, bin, component, component, ℓ]``.
+
+        On average, the bandpowers are ``np.tensordot(windows, cl, 3)``.
+        """
+        return self._core.windows(name_pair("the pair", (first, second)))
+
+    def covariance(self, first: tuple[str, str], second: tuple[str, str]) -> Floats:
+        """The covariance of two spectra: the axes of one's bandpowers, then the other's."""
+        return self._core.covariance(name_pair("first", first), name_pair("second", second))
+
+    def errors(self, first: str, second: str) -> Floats:
+        """The standard deviation of each bandpower, shaped like `bandpowers`."""
+        pair = (first, second)
+        errors: Floats = np.sqrt(np.einsum("ijbijb->ijb", self.covariance(pair, pair)))
+        return errors
+
+    def data_points(self) -> list[DataPoint]:
+        """What each element of `data_vector` is."""
+        ell = self.ell.tolist()
+        return [
+            DataPoint(self.pairs[spectrum], (i, j), bin, ell[bin], value)
+            for spectrum, i, j, bin, value in self._core.data_vector()
+        ]
+
+    def data_vector(self) -> Floats:
+        """All bandpowers, as in the SACC file: pairs in order, then components, then bins.
+
+        An auto-spectrum leaves out BE, which repeats EB.
+        """
+        return np.array([point[-1] for point in self._core.data_vector()])
+
+    def joint_covariance(self) -> Floats:
+        """The covariance matrix of `data_vector`."""
+        return self._core.joint_covariance()
+
+    def to_d_ell(self) -> Results:
+        """A copy with each bin times ℓ(ℓ+1)/2π at its mean ℓ.
+
+        Bandpowers, windows and covariance change together, so the windows then take C_ℓ to D_b.
+        A second call changes nothing.
+        """
+        return Results(self._core.to_d_ell(), dict(self.timings))
+
+    def __repr__(self) -> str:
+        method = self.covariance_summary.method if self.covariance_summary else "none"
+        pairs = ", ".join(" × ".join(pair) for pair in self.pairs)
+        return f"<Results for {pairs} in {len(self.bins)} bins, covariance {method}>"
