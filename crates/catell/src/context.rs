@@ -78,6 +78,11 @@ impl<'a> Context<'a> {
         Self { memory: Some(bytes), ..self }
     }
 
+    /// The progress that is reported to.
+    pub fn listener(&self) -> &'a dyn Progress {
+        self.progress
+    }
+
     pub(crate) fn recall<T: DeserializeOwned>(&self, key: Key) -> Option<T> {
         let (stored, value): (Key, T) = decode(&self.cache?.get(key)?).ok()?;
         (stored == key).then_some(value)

@@ -17,6 +17,22 @@ pub enum Frame {
     Ecliptic,
 }
 
+impl std::str::FromStr for Frame {
+    type Err = crate::Error;
+
+    /// Takes a frame's name, or the letter of a HEALPix header.
+    fn from_str(text: &str) -> crate::Result<Self> {
+        match text.trim().to_lowercase().as_str() {
+            "c" | "q" | "equ" | "equatorial" | "celestial" | "icrs" | "fk5" => Ok(Self::Equatorial),
+            "g" | "gal" | "galactic" => Ok(Self::Galactic),
+            "e" | "ecl" | "ecliptic" => Ok(Self::Ecliptic),
+            _ => crate::error::refuse!(
+                "unknown frame {text:?}; use \"equatorial\", \"galactic\" or \"ecliptic\""
+            ),
+        }
+    }
+}
+
 type Vector = [f64; 3];
 
 fn dot(a: Vector, b: Vector) -> f64 {

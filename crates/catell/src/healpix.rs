@@ -41,6 +41,11 @@ impl SkyMap {
         self
     }
 
+    /// Other pixels, with this map's frame and name.
+    pub fn with_values(&self, values: impl Into<Array>) -> Result<Self> {
+        Ok(Self { frame: self.frame, name: self.name.clone(), ..Self::new(values)? })
+    }
+
     /// The resolution.
     pub fn nside(&self) -> usize {
         self.nside
