@@ -1,9 +1,11 @@
 //! The one error type.
 
+use std::cell::Cell;
 use std::fmt::Display;
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, set_hook, take_hook};
 use std::path::{Path, PathBuf};
+use std::sync::Once;
 
 /// The result of reading or writing.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -49,15 +51,42 @@ impl From<io::Error> for Error {
     }
 }
 
+impl From<Error> for catell::Error {
+    fn from(error: Error) -> Self {
+        if error.is_bad_input() {
+            Self::Input(error.to_string())
+        } else {
+            Self::Other(error.to_string())
+        }
+    }
+}
+
 /// An `Error::Input` from a format string.
 macro_rules! bad {
     ($($argument:tt)*) => { $crate::Error::Input(format!($($argument)*)) };
 }
 pub(crate) use bad;
 
+thread_local! {
+    /// Whether a panic on this thread will become an error, and so must not be printed.
+    static DECODING: Cell<bool> = const { Cell::new(false) };
+}
+
 /// Runs `read`, puts the file's name before its error, and turns a decoder's panic into one.
 pub(crate) fn in_file<T>(path: &Path, read: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(read))
+    static QUIET_HOOK: Once = Once::new();
+    QUIET_HOOK.call_once(|| {
+        let previous = take_hook();
+        set_hook(Box::new(move |panic| {
+            if !DECODING.get() {
+                previous(panic);
+            }
+        }));
+    });
+    let outer = DECODING.replace(true);
+    let outcome = catch_unwind(AssertUnwindSafe(read));
+    DECODING.set(outer);
+    outcome
         .unwrap_or_else(|_| Err(Error::damaged("its decoder gave up")))
         .map_err(|error| bad!("{}: {error}", path.display()))
 }

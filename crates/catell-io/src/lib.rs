@@ -1,7 +1,7 @@
 //! Tables, maps and theory in; SACC and CSV out.
 //!
-//! Everything here is plain data, and nothing here knows the science. `docs/files.md` describes
-//! the formats.
+//! [`CatalogFile`], [`read_sky_maps`] and [`Sacc::from_results`] join files to the types of
+//! `catell`; the rest is plain data. `docs/files.md` describes the formats.
 //!
 //! ```no_run
 //! use catell_io::{Request, Table, TableOptions};
@@ -21,25 +21,31 @@
 //! ```
 
 mod angle;
+mod cache;
 mod error;
 mod fits;
 mod formats;
 mod inspect;
 mod map;
+mod memory;
 mod names;
 mod number;
+mod results;
 mod select;
 mod table;
 mod theory;
 mod write;
 
 pub use angle::AngleUnit;
+pub use cache::DirectoryCache;
 pub use error::{Error, Result};
 pub use formats::{Column, ColumnType, Format, RowCount};
 pub use inspect::{ColumnSummary, FileKind, Position, Summary, inspect};
-pub use map::{Frame, Map, MapInfo, MapOptions, Ordering, map_info, read_map};
+pub use map::{Frame, Map, MapInfo, MapOptions, Ordering, map_info, read_map, read_sky_maps};
+pub use memory::available_memory;
+pub use results::{component_names, write_spectra_csv, write_windows};
 pub use select::Condition;
-pub use table::{Chunk, Chunks, Request, Table, TableOptions};
+pub use table::{CatalogFile, Chunk, Chunks, Request, Table, TableOptions};
 pub use theory::{Spectra, SpectraOptions, read_columns, read_spectra};
 pub use write::{
     CsvCell, DataPoint, FORMAT_VERSION, FitsTableWriter, Image, Outputs, Sacc, Tracer, TracerKind,

@@ -1,9 +1,13 @@
 //! HEALPix maps, from any layout to the full sky in RING order.
 
 mod healsparse;
+mod sky;
 
 use std::path::Path;
 use std::str::FromStr;
+
+pub use catell::Frame;
+pub use sky::read_sky_maps;
 
 use crate::error::{Error, Result, bad, in_file};
 use crate::fits::{self, Hdu, Header};
@@ -19,32 +23,6 @@ pub(crate) const UNSEEN: f64 = -1.6375e30;
 /// The tolerance covers a trip through float32.
 pub(crate) fn is_unseen(value: f64) -> bool {
     (value - UNSEEN).abs() < -1e-5 * UNSEEN
-}
-
-/// A coordinate system on the sky.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Frame {
-    /// Right ascension and declination.
-    Equatorial,
-    /// Galactic longitude and latitude.
-    Galactic,
-    /// Ecliptic longitude and latitude.
-    Ecliptic,
-}
-
-impl FromStr for Frame {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        match names::fold(text).as_str() {
-            "c" | "q" | "equ" | "equatorial" | "celestial" | "icrs" | "fk5" => Ok(Self::Equatorial),
-            "g" | "gal" | "galactic" => Ok(Self::Galactic),
-            "e" | "ecl" | "ecliptic" => Ok(Self::Ecliptic),
-            _ => Err(bad!(
-                "unknown frame {text:?}; use \"equatorial\", \"galactic\" or \"ecliptic\""
-            )),
-        }
-    }
 }
 
 /// The order of HEALPix pixels.

@@ -1,5 +1,6 @@
 //! Catalogues: one or more files, streamed as columns of numbers.
 
+mod catalog;
 mod files;
 mod plan;
 
@@ -8,6 +9,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use catalog::CatalogFile;
 pub(crate) use plan::{Plan, Sentinels, excerpt, numbers};
 
 use crate::error::{Result, bad, in_file};

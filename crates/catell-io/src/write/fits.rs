@@ -75,11 +75,9 @@ pub fn write_map(
         ("INDXSCHM", "IMPLICIT".into()),
         ("OBJECT", "FULLSKY".into()),
     ];
-    keys.extend(frame.map(|frame| match frame {
-        Frame::Equatorial => ("COORDSYS", "C".into()),
-        Frame::Galactic => ("COORDSYS", "G".into()),
-        Frame::Ecliptic => ("COORDSYS", "E".into()),
-    }));
+    let letters = [(Frame::Equatorial, "C"), (Frame::Galactic, "G"), (Frame::Ecliptic, "E")];
+    let letter = letters.iter().find(|(known, _)| frame == Some(*known));
+    keys.extend(letter.map(|&(_, letter)| ("COORDSYS", letter.into())));
     let marked = |&value: &f64| if value.is_nan() { map::UNSEEN } else { value };
     let columns: Vec<_> = columns
         .iter()

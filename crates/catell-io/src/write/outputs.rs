@@ -14,6 +14,7 @@ use crate::error::{Error, Result, bad};
 #[derive(Debug, Default)]
 pub struct Outputs {
     staged: Vec<(TempPath, PathBuf)>,
+    stale: Vec<PathBuf>,
 }
 
 fn directory(path: &Path) -> &Path {
@@ -64,8 +65,25 @@ impl Outputs {
         Ok(())
     }
 
+    /// Has [`commit`](Self::commit) remove this file, if it is there.
+    pub fn remove(&mut self, path: impl Into<PathBuf>) {
+        self.stale.push(path.into());
+    }
+
+    /// Checks that files could be written in `directory`, and leaves nothing behind.
+    pub fn check(directory: &Path) -> Result<()> {
+        let existing = directory.ancestors().find(|path| path.exists()).unwrap_or(Path::new("."));
+        match tempfile::tempfile_in(existing) {
+            Ok(_) => Ok(()),
+            Err(cause) => Err(failure(directory, cause)),
+        }
+    }
+
     /// Renames every staged file over its target.
     pub fn commit(self) -> Result<()> {
+        for path in self.stale.iter().filter(|path| path.is_file()) {
+            fs::remove_file(path).map_err(|cause| failure(path, cause))?;
+        }
         let mut directories = Vec::new();
         for (temporary, path) in self.staged {
             temporary.persist(&path).map_err(|cause| failure(&path, cause.error))?;

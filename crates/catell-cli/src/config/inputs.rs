@@ -1,0 +1,223 @@
+//! The files that an analysis.toml names: catalogues, maps and small tables.
+
+use std::path::{Path, PathBuf};
+
+use catell::{Catalog, Frame, Result, SkyMap};
+use catell_io::{
+    CatalogFile, MapOptions, Spectra, SpectraOptions, Table, TableOptions, read_columns,
+    read_sky_maps, read_spectra,
+};
+use toml::Value;
+
+use super::node::{Node, nearest};
+
+/// The keys that say where a table is, and how it is written.
+pub(super) const TABLE_KEYS: [&str; 5] =
+    ["path", "hdu", "delimiter", "decimal_comma", "missing_values"];
+/// The keys of a map.
+pub(super) const MAP_KEYS: [&str; 7] =
+    ["path", "column", "columns", "hdu", "nside", "ordering", "frame"];
+
+/// A catalogue, with its table for checking the names of columns.
+#[derive(Clone)]
+pub(super) struct Opened {
+    pub catalog: Catalog,
+    pub table: Table,
+}
+
+type MapSource = (PathBuf, MapOptions, Option<Frame>);
+
+pub(super) struct Inputs {
+    directory: PathBuf,
+    lmax: usize,
+    catalogs: Vec<(String, Opened)>,
+    /// Maps that were read, so that fields share them.
+    maps: Vec<(MapSource, Vec<SkyMap>)>,
+    /// The bytes that are left for further maps.
+    pub memory: Option<u64>,
+    pub files: Vec<PathBuf>,
+    pub warnings: Vec<String>,
+    pub notes: Vec<String>,
+}
+
+/// The separator of a text table.
+pub(crate) fn delimiter(text: &str) -> std::result::Result<char, String> {
+    match text {
+        "tab" | "\\t" => Ok('\t'),
+        "space" => Ok(' '),
+        _ => {
+            text.parse().map_err(|_| format!("{text:?} is not one character, \"tab\" or \"space\""))
+        }
+    }
+}
+
+/// Whether `missing` says to drop.
+pub(super) fn drops_missing(node: &Node) -> Result<bool> {
+    let drop = node.read("missing", |node| node.choice(&[("error", false), ("drop", true)]))?;
+    Ok(drop.unwrap_or(false))
+}
+
+/// The names under `columns`, or under `column`.
+pub(super) fn columns(node: &Node) -> Result<Vec<String>> {
+    match node.get("columns").or(node.get("column")) {
+        Some(_) => node.one_of(&["column", "columns"])?.1.list(Node::name),
+        None => Ok(Vec::new()),
+    }
+}
+
+fn table_options(node: &Node) -> Result<TableOptions> {
+    let sentinel = |node: &Node| match node.value {
+        Value::String(text) => Ok(text.clone()),
+        Value::Integer(_) | Value::Float(_) => Ok(node.value.to_string()),
+        _ => Err(node.expected("a number, or a word in quotes")),
+    };
+    Ok(TableOptions {
+        hdu: node.read("hdu", Node::name)?,
+        missing_values: node
+            .read("missing_values", |node| node.list(sentinel))?
+            .unwrap_or_default(),
+        delimiter: node.read("delimiter", |node| node.blame(delimiter(node.text()?)))?,
+        decimal_comma: node.read("decimal_comma", Node::flag)?,
+    })
+}
+
+impl Inputs {
+    pub fn new(directory: &Path, lmax: usize, memory: Option<u64>) -> Self {
+        let (catalogs, maps, files, warnings, notes) = Default::default();
+        Self { directory: directory.into(), lmax, catalogs, maps, memory, files, warnings, notes }
+    }
+
+    fn resolve(&self, node: &Node) -> Result<PathBuf> {
+        let path = node.text()?;
+        Ok(match path.strip_prefix("~/").zip(std::env::home_dir()) {
+            Some((rest, home)) => home.join(rest),
+            None => self.directory.join(path),
+        })
+    }
+
+    /// A file, given as a path or as a table of `keys` with a `path`.
+    fn file(&mut self, node: &Node, keys: &[&str]) -> Result<PathBuf> {
+        let path = match node.value {
+            Value::String(_) => self.resolve(node)?,
+            Value::Table(_) => node.allow(keys).and_then(|()| self.resolve(&node.need("path")?))?,
+            _ => return Err(node.expected("a path in quotes, or { path = \"…\" }")),
+        };
+        self.files.push(path.clone());
+        Ok(path)
+    }
+
+    pub fn open_catalog(&mut self, name: &str, node: &Node) -> Result<()> {
+        node.allow(&[&TABLE_KEYS[..], &["lon", "lat", "unit", "frame", "missing"]].concat())?;
+        let paths = node.need("path")?.list(|path| self.resolve(path))?;
+        let (lon, lat) = (node.need("lon")?.name()?, node.need("lat")?.name()?);
+        if lon == lat {
+            return Err(node.error(format_args!("`lon` and `lat` are both {lon:?}")));
+        }
+        let (unit, frame) = (node.read("unit", Node::parse)?, node.read("frame", Node::parse)?);
+        let file =
+            node.blame(CatalogFile::open(&paths, &lon, &lat, unit, &table_options(node)?))?;
+        let table = file.table().clone();
+        self.files.extend(table.files().map(PathBuf::from));
+        let catalog = Catalog::from_table(file).drop_missing(drops_missing(node)?);
+        let catalog = frame.into_iter().fold(catalog, Catalog::frame);
+        self.catalogs.push((name.into(), Opened { catalog, table }));
+        Ok(())
+    }
+
+    pub fn catalog(&self, node: &Node) -> Result<Opened> {
+        let name = node.text()?;
+        let found = self.catalogs.iter().find(|known| known.0 == name);
+        found.map(|known| known.1.clone()).ok_or_else(|| {
+            let names: Vec<&str> = self.catalogs.iter().map(|known| known.0.as_str()).collect();
+            node.error(format_args!("there is no [catalogs.{name}]; {}", nearest(name, &names)))
+        })
+    }
+
+    /// The columns of a map file.
+    pub fn maps(&mut self, node: &Node) -> Result<Vec<SkyMap>> {
+        let path = self.file(node, &MAP_KEYS)?;
+        let options = MapOptions {
+            columns: columns(node)?,
+            hdu: node.read("hdu", Node::name)?,
+            nside: node.read("nside", Node::count)?,
+            ordering: node.read("ordering", Node::parse)?,
+        };
+        let source = (path, options, node.read("frame", Node::parse)?);
+        if let Some((_, maps)) = self.maps.iter().find(|known| known.0 == source) {
+            return Ok(maps.clone());
+        }
+        let (path, options, frame) = &source;
+        let (info, maps) = in_settings(node, read_sky_maps(path, options, *frame, self.memory))?;
+        let bytes = maps.iter().map(|map| size_of_val(map.values()) as u64).sum();
+        self.memory = self.memory.map(|left| left.saturating_sub(bytes));
+        let file = path.display();
+        let is_flipped = options.columns.iter().any(|name| name.starts_with('-'));
+        if info.iau_polarization && !is_flipped && !options.columns.is_empty() {
+            self.warnings.push(format!("{file} declares POLCCONV = 'IAU', whose U has the opposite sign to the HEALPix convention used here. If U is among its columns, put \"-\" before its name"));
+        }
+        if options.columns.is_empty() && info.names.len() > 1 {
+            let names = info.names.join(", ");
+            self.notes.push(format!("{}: {file} has the columns {names}; the default is read, and `columns` picks others", node.key));
+        }
+        self.maps.push((source, maps.clone()));
+        Ok(maps)
+    }
+
+    pub fn map(&mut self, node: &Node) -> Result<SkyMap> {
+        let maps: std::result::Result<[_; 1], _> = self.maps(node)?.try_into();
+        maps.map(|[map]| map).map_err(|_| node.expected("a map of one column"))
+    }
+
+    /// Functions of ℓ that reach lmax. `keys` are allowed beside those of any table.
+    pub fn spectra(&mut self, node: &Node, keys: &[&str], columns: Vec<String>) -> Result<Spectra> {
+        let path =
+            self.file(node, &[&TABLE_KEYS[..], &["ell", "column", "columns"], keys].concat())?;
+        let (ell, d_ell) = (node.read("ell", Node::name)?, node.read("d_ell", Node::flag)?);
+        let options = SpectraOptions { ell, columns, d_ell, table: table_options(node)? };
+        let spectra = in_settings(node, read_spectra(path, &options))?;
+        node.blame(spectra.require(self.lmax))?;
+        Ok(spectra)
+    }
+
+    /// A beam or a pixel window.
+    pub fn transfer(&mut self, node: &Node) -> Result<Vec<f64>> {
+        let mut spectra = self.spectra(node, &[], columns(node)?)?;
+        if spectra.values.len() != 1 {
+            let names = spectra.names.join(", ");
+            return Err(
+                node.error(format_args!("pick one of {names}: {{ path = \"…\", column = \"…\" }}"))
+            );
+        }
+        Ok(spectra.values.remove(0))
+    }
+
+    /// z and n(z).
+    pub fn redshifts(&mut self, node: &Node) -> Result<[Vec<f64>; 2]> {
+        let path = self.file(node, &[&TABLE_KEYS[..], &["columns"]].concat())?;
+        let (mut names, options) = (columns(node)?, table_options(node)?);
+        if names.is_empty() {
+            let table = in_settings(node, Table::open(&[&path], &options))?;
+            names = table.columns().iter().map(|column| column.name.clone()).collect();
+        }
+        let columns = in_settings(node, read_columns(&path, &names, &options))?;
+        columns.try_into().map_err(|_| {
+            let names = names.join(", ");
+            node.error(format_args!(
+                "pick z and n(z) among {names}: {{ path = \"…\", columns = [\"…\", \"…\"] }}"
+            ))
+        })
+    }
+}
+
+/// Blames `node`. Where a reader asks for a setting and `node` is a bare path, shows where it goes.
+fn in_settings<T>(node: &Node, result: catell_io::Result<T>) -> Result<T> {
+    result.map_err(|error| {
+        let message = error.to_string();
+        match (node.value, message.split('`').nth(1)) {
+            (Value::String(_), Some(key)) => {
+                node.error(format_args!("{message}. Write {{ path = {}, {key} = … }}", node.value))
+            }
+            _ => node.error(message),
+        }
+    })
+}

@@ -1,0 +1,227 @@
+//! The analysis.toml. `docs/configuration.md` describes each key.
+
+mod fields;
+mod inputs;
+mod node;
+mod theory;
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use catell::{
+    Analysis, Bins, Context, Error, Exact, Method, Pair, Progress, Result, Results, Solver, Theory,
+};
+use catell_io::Sacc;
+
+use crate::OutputOptions;
+use fields::Described;
+use inputs::Inputs;
+pub(crate) use inputs::delimiter;
+use node::{Node, nearest};
+
+/// The version of the format, which a file may state as `version`.
+const VERSION: usize = 1;
+const MAX_BYTES: u64 = 1 << 22;
+
+/// What an analysis.toml asks for. Maps and theory are read; catalogues are only opened.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// Fields, bins and pairs.
+    pub analysis: Analysis,
+    /// How to compute the covariance.
+    pub method: Method,
+    /// The theory spectra.
+    pub theory: Theory,
+    /// What to write.
+    pub output: OutputOptions,
+    /// The directory of the file, from which its paths start.
+    pub directory: PathBuf,
+    /// The text of the file.
+    pub text: String,
+    /// Likely mistakes in the files.
+    pub warnings: Vec<String>,
+    /// Choices that were made in reading them.
+    pub notes: Vec<String>,
+    /// The bytes of the limit that the maps have left.
+    pub(crate) memory: Option<u64>,
+    /// Every file that is read.
+    pub(crate) inputs: Vec<PathBuf>,
+}
+
+impl Config {
+    /// Reads an analysis.toml. Maps, and later the run, must fit in `memory` bytes.
+    pub fn load(path: impl AsRef<Path>, memory: Option<u64>) -> Result<Self> {
+        let path = path.as_ref();
+        read_text(path).and_then(|text| Self::parse(text, path, memory)).map_err(
+            |error| match error {
+                Error::Input(message) => Error::Input(format!("{}: {message}", path.display())),
+                other => other,
+            },
+        )
+    }
+
+    /// Runs the analysis. The results, and the context's progress, get [`Self::warnings`] and
+    /// [`Self::notes`] too.
+    pub fn run(&self, context: &Context) -> Result<Results> {
+        self.announce(context.listener());
+        let context = self.memory.into_iter().fold(*context, Context::memory);
+        let mut results = self.analysis.run_in(&context, self.method, &self.theory)?;
+        results.warnings.splice(0..0, self.warnings.clone());
+        results.notes.splice(0..0, self.notes.clone());
+        Ok(results)
+    }
+
+    pub(crate) fn announce(&self, progress: &dyn Progress) {
+        self.warnings.iter().for_each(|warning| progress.warn(warning));
+        self.notes.iter().for_each(|note| progress.note(note));
+    }
+
+    fn parse(text: String, path: &Path, memory: Option<u64>) -> Result<Self> {
+        let value = toml::Value::Table(text.parse().or_else(|error| refuse!("{error}"))?);
+        let root = Node { value: &value, key: String::new() };
+        if let Some(version) = root.read("version", Node::count)?.filter(|&v| v != VERSION) {
+            refuse!("`version` is {version}, but this release reads {VERSION}: upgrade catell");
+        }
+        root.allow(&[
+            "bins",
+            "catalogs",
+            "fields",
+            "pairs",
+            "theory",
+            "covariance",
+            "accuracy",
+            "output",
+            "version",
+        ])?;
+        let bins = bins(&root.need("bins")?)?;
+        let method = root.read("covariance", method)?.unwrap_or_default();
+        let output = root.read("output", output)?.unwrap_or_default();
+        root.read("accuracy", |node| node.allow(&["mask_lmax", "epsilon"]))?;
+
+        let directory = path.parent().unwrap_or(Path::new("")).to_path_buf();
+        let mut inputs = Inputs::new(&directory, bins.lmax(), memory);
+        for (name, node) in root.read("catalogs", Node::entries)?.unwrap_or_default() {
+            inputs.open_catalog(name, &node)?;
+        }
+        let mut fields = Vec::new();
+        for (name, node) in root.need("fields")?.entries()? {
+            let described = fields::read(name, &node, &mut inputs)?;
+            if output.likelihood {
+                node.blame(Sacc::check_quantity(name, described.quantity, described.spin))?;
+            }
+            fields.push(described);
+        }
+        let mut theory = Theory::default();
+        for node in root.get("theory").iter().flat_map(Node::items) {
+            theory = theory::add(theory, &node, &fields, &mut inputs)?;
+        }
+
+        let mut analysis = Analysis::new(fields.iter().map(|f| (f.name, f.field.clone())), bins)?;
+        if let Some(node) = root.get("pairs") {
+            analysis = node.blame(analysis.pairs(node.list(|node| pair(node, &fields))?))?;
+        }
+        let accuracy = |key| root.get("accuracy")?.get(key);
+        if let Some(node) = accuracy("mask_lmax") {
+            analysis = node.blame(analysis.mask_lmax(node.count()?))?;
+        }
+        if let Some(node) = accuracy("epsilon") {
+            analysis = node.blame(analysis.epsilon(node.number()?))?;
+        }
+        let Inputs { warnings, notes, memory, files: inputs, .. } = inputs;
+        Ok(Self {
+            analysis,
+            method,
+            theory,
+            output,
+            directory,
+            text,
+            warnings,
+            notes,
+            memory,
+            inputs,
+        })
+    }
+}
+
+/// The file as text, in UTF-8 or in the UTF-16 that PowerShell's `>` writes.
+fn read_text(path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    let read =
+        std::fs::File::open(path).and_then(|f| f.take(MAX_BYTES + 1).read_to_end(&mut bytes));
+    if let Err(cause) = read {
+        refuse!("cannot read the file: {cause}");
+    }
+    let advice = "`catell inspect FILE` writes an analysis.toml for a data file";
+    if bytes.len() as u64 > MAX_BYTES {
+        refuse!("the file is past the limit of {MAX_BYTES} bytes for a configuration; {advice}");
+    }
+    match encoding_rs::UTF_8.decode(&bytes) {
+        (text, _, false) if !text.contains('\0') => Ok(text.into()),
+        _ => refuse!("the file is not text in UTF-8; save it so, or {advice}"),
+    }
+}
+
+fn bins(node: &Node) -> Result<Bins> {
+    let forms = ["edges", "linear", "log"];
+    node.allow(&forms)?;
+    let (form, node) = node.one_of(&forms)?;
+    if form == "edges" {
+        return node.blame(Bins::from_edges(&node.list(Node::count)?));
+    }
+    let keys = ["min", "max", if form == "log" { "count" } else { "width" }];
+    node.allow(&keys)?;
+    let [min, max, step] = keys.map(|key| node.need(key)?.count());
+    let make = if form == "log" { Bins::log } else { Bins::linear };
+    node.blame(make(min?, max?, step?))
+}
+
+fn method(node: &Node) -> Result<Method> {
+    node.allow(&["method", "solver", "tolerance", "max_probes", "seed", "memory_gb"])?;
+    let solvers = [("auto", Solver::Auto), ("dense", Solver::Dense), ("probe", Solver::Probe)];
+    let mut exact = Exact::default();
+    exact.solver = node.read("solver", |node| node.choice(&solvers))?.unwrap_or(exact.solver);
+    exact.tolerance = node.read("tolerance", Node::positive)?.unwrap_or(exact.tolerance);
+    exact.max_probes = node.read("max_probes", Node::count)?.unwrap_or(exact.max_probes);
+    exact.seed = node.read("seed", Node::count)?.map_or(exact.seed, |seed| seed as u64);
+    exact.memory =
+        node.read("memory_gb", Node::positive)?.map_or(exact.memory, |gb| (gb * 1e9) as u64);
+    let methods =
+        [("nka", Method::NarrowKernel), ("exact", Method::Exact(exact)), ("none", Method::None)];
+    match node.read("method", |node| node.choice(&methods))? {
+        None if exact != Exact::default() => {
+            Err(node.error("these settings are for the exact covariance: add method = \"exact\""))
+        }
+        method => Ok(method.unwrap_or_default()),
+    }
+}
+
+fn output(node: &Node) -> Result<OutputOptions> {
+    node.allow(&["d_ell", "full_windows", "likelihood"])?;
+    Ok(OutputOptions {
+        d_ell: node.read("d_ell", Node::flag)?.unwrap_or(false),
+        full_windows: node.read("full_windows", Node::flag)?,
+        likelihood: node.read("likelihood", Node::flag)?.unwrap_or(false),
+    })
+}
+
+/// The two fields that `fields` names.
+fn two_fields<'f, 'a>(node: &Node, fields: &'f [Described<'a>]) -> Result<[&'f Described<'a>; 2]> {
+    let node = node.need("fields")?;
+    let find = |item: &Node| {
+        let name = item.text()?;
+        fields.iter().find(|field| field.name == name).ok_or_else(|| {
+            let names: Vec<&str> = fields.iter().map(|field| field.name).collect();
+            node.error(format_args!("no field is named {name:?}; {}", nearest(name, &names)))
+        })
+    };
+    node.list(find)?.try_into().map_err(|_| node.expected("two names, like [\"shear\", \"shear\"]"))
+}
+
+fn pair(node: &Node, fields: &[Described]) -> Result<Pair> {
+    node.allow(&["fields", "min_ell", "max_ell"])?;
+    let [first, second] = two_fields(node, fields)?;
+    Ok(Pair::new(first.name, second.name)
+        .min_ell(node.read("min_ell", Node::count)?.unwrap_or(0))
+        .max_ell(node.read("max_ell", Node::count)?.unwrap_or(usize::MAX)))
+}

@@ -1,0 +1,95 @@
+//! `catell inspect`: what a file holds.
+
+mod starter;
+
+use std::path::Path;
+
+use catell::Result;
+use catell_io::{ColumnSummary, FileKind, Summary, TableOptions};
+
+use crate::console::printable;
+use crate::plot::brief;
+
+/// Describes a file in TOML comments, followed by a starter configuration. For a catalogue or a
+/// map the whole text is an analysis.toml that runs.
+pub fn inspect(path: impl AsRef<Path>, options: &TableOptions) -> Result<String> {
+    let path = path.as_ref();
+    let summary = catell_io::inspect(path, options)?;
+    let comments: String = describe(path, &summary)
+        .iter()
+        .map(|line| format!("# {}", printable(line)).trim_end().to_string() + "\n")
+        .collect();
+    Ok(comments + &starter::config(path, &summary, options))
+}
+
+fn describe(path: &Path, summary: &Summary) -> Vec<String> {
+    let kind = match summary.kind {
+        FileKind::Map => "a HEALPix map",
+        FileKind::Theory => "a table of functions of ℓ",
+        FileKind::Sacc => {
+            let advice =
+                "It holds spectra, not data to measure them from: open it with the sacc package.";
+            return vec![format!("{}: a SACC file", path.display()), advice.into()];
+        }
+        _ => "a catalogue",
+    };
+    let Summary { format, rows, columns, .. } = summary;
+    let mut lines = vec![format!(
+        "{}: {kind} ({format}), {rows} rows, {} columns",
+        path.display(),
+        columns.len()
+    )];
+    if let (Some(hdu), [_, _, ..]) = (&summary.hdu, &summary.tables[..]) {
+        lines.push(format!("This is table {hdu}; --hdu picks among {}", summary.tables.join(", ")));
+    }
+    match &summary.map {
+        Some(Ok(map)) => {
+            let frame = map.frame.map_or("not declared".into(), |frame| format!("{frame:?}"));
+            lines.push(format!("nside {}, {:?} order, frame {frame}", map.nside, map.ordering));
+        }
+        Some(Err(message)) => lines.push(message.clone()),
+        None => {}
+    }
+    lines.push(String::new());
+
+    let header = ["column", "type", "unit", "min", "max", "mean", "missing", ""].map(String::from);
+    let rows: Vec<[String; 8]> = [header].into_iter().chain(columns.iter().map(cells)).collect();
+    let width = |i: usize| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0).min(40);
+    let widths: [usize; 8] = std::array::from_fn(width);
+    for row in &rows {
+        let cells = row.iter().zip(widths).enumerate().map(|(i, (cell, width))| match i {
+            3..7 => format!("{cell:>width$}"),
+            _ => format!("{cell:width$}"),
+        });
+        lines.push(cells.collect::<Vec<_>>().join("  "));
+    }
+    lines
+}
+
+fn cells(summary: &ColumnSummary) -> [String; 8] {
+    let ColumnSummary { column, range, mean, missing, .. } = summary;
+    let kind = format!("{:?}", column.kind).to_lowercase();
+    let [min, max, mean] = [range.map(|range| range.0), range.map(|range| range.1), *mean]
+        .map(|value| value.map_or(String::new(), |value| brief(value, 6)));
+    let mut remarks = Vec::new();
+    if let Some((value, count)) = summary.sentinel {
+        remarks.push(format!("{value} × {count}: a sentinel?"));
+    }
+    if let Some(example) = &summary.example {
+        remarks.push(format!("{} not numbers, like {example}", summary.not_numbers));
+    }
+    [
+        column.name.clone(),
+        match column.width {
+            Some(1) => kind,
+            Some(width) => format!("{kind}[{width}]"),
+            None => format!("{kind}[]"),
+        },
+        column.unit.clone().unwrap_or_default(),
+        min,
+        max,
+        mean,
+        missing.to_string(),
+        remarks.join("; "),
+    ]
+}

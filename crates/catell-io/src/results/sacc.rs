@@ -1,0 +1,150 @@
+//! Results in the terms of SACC.
+
+use catell::ndarray::s;
+use catell::{FieldSummary, Kind, PairSpectrum, Results};
+
+use super::generic_type;
+use crate::error::{Result, bad};
+use crate::{DataPoint, Sacc, Tracer, TracerKind, Value, Window, names};
+
+/// The quantities that have physical types, with their spins. In a pair the earlier comes first.
+const QUANTITIES: [(&str, usize); 6] = [
+    ("cmb_temperature", 0),
+    ("cmb_polarization", 2),
+    ("cmb_convergence", 0),
+    ("galaxy_shear", 2),
+    ("galaxy_convergence", 0),
+    ("galaxy_density", 0),
+];
+
+/// The type of the E modes of two [`QUANTITIES`], in their order, like `galaxy_shearDensity_cl_e`.
+fn physical_type(quantities: [usize; 2]) -> String {
+    let [first, second] = quantities.map(|i| QUANTITIES[i].0.split_once('_').unwrap_or_default());
+    let joined = |a: &str, b: &str, alike: bool| {
+        if alike { a.to_string() } else { format!("{a}{}{}", b[..1].to_uppercase(), &b[1..]) }
+    };
+    let modes: String = quantities.iter().filter(|&&i| QUANTITIES[i].1 > 0).map(|_| 'e').collect();
+    let sources = joined(first.0, second.0, first.0 == second.0);
+    let properties = joined(first.1, second.1, first.1 == second.1);
+    format!("{sources}_{properties}_cl_{modes}").trim_end_matches('_').into()
+}
+
+fn quantity_index(name: &str, quantity: Option<&str>, spin: usize) -> Result<usize> {
+    QUANTITIES.iter().position(|known| Some(*known) == quantity.zip(Some(spin))).ok_or_else(|| {
+        let fitting: Vec<_> = QUANTITIES.iter().filter(|q| q.1 == spin).map(|q| q.0).collect();
+        let advice = match fitting[..] {
+            [] => "no physical type has that spin".into(),
+            _ => format!("set it to one of {}", names::list(&fitting)),
+        };
+        bad!("the export for likelihoods needs the `quantity` of field {name}, of spin {spin}: {advice}")
+    })
+}
+
+fn tracer(field: &FieldSummary, lmax: usize) -> Tracer {
+    let kind = match &field.redshifts {
+        Some([z, nz]) => TracerKind::Nz { z: z.clone(), nz: nz.clone() },
+        // The beam is already divided out: a likelihood must not apply it again.
+        None if field.kind == Kind::Map => {
+            TracerKind::Map { spin: field.spin, unit: "none".into(), beam: vec![1.0; lmax + 1] }
+        }
+        None => TracerKind::Misc,
+    };
+    let quantity = field.quantity.clone().unwrap_or("generic".into());
+    Tracer { name: field.name.clone(), quantity, kind }
+}
+
+fn metadata(results: &Results) -> Vec<(String, Value)> {
+    let edges: Vec<String> = results.bins.edges().iter().map(usize::to_string).collect();
+    let mut keys: Vec<(&str, Value)> = vec![
+        ("catell_version", env!("CARGO_PKG_VERSION").into()),
+        ("d_ell", Value::Boolean(results.d_ell)),
+        ("bin_edges", Value::Text(edges.join(" "))),
+        ("mask_lmax", results.mask_lmax.into()),
+        ("epsilon", results.epsilon.into()),
+        ("covariance", results.joint.as_ref().map_or("none", |joint| &joint.method).into()),
+        ("warnings", Value::Text(results.warnings.join(" | "))),
+    ];
+    if let Some(joint) = &results.joint {
+        keys.push(("lowest_eigenvalue", joint.lowest_eigenvalue.into()));
+        keys.extend(joint.error.map(|error| ("covariance_error", error.into())));
+    }
+    keys.into_iter().map(|(key, value)| (key.into(), value)).collect()
+}
+
+impl Sacc {
+    /// The whole data vector, with generic types like `cl_ee`. Each window takes a pair of
+    /// components to itself.
+    pub fn from_results(results: &Results) -> Self {
+        Self::of_points(results, &results.data_vector(), |spectrum, components| {
+            (generic_type(results, spectrum, components), spectrum.fields)
+        })
+    }
+
+    /// Only scalars and E modes, with the physical types and the order of tracers that
+    /// likelihoods expect. Each field must pass [`Self::check_quantity`].
+    pub fn for_likelihood(results: &Results) -> Result<Self> {
+        let index = |f: &FieldSummary| quantity_index(&f.name, f.quantity.as_deref(), f.spin);
+        let quantities: Vec<usize> = results.fields.iter().map(index).collect::<Result<_>>()?;
+        let mut points = results.data_vector();
+        points.retain(|point| point.components == [0, 0]);
+        Ok(Self::of_points(results, &points, |spectrum, _| {
+            let mut fields = spectrum.fields;
+            fields.sort_by_key(|&field| quantities[field]);
+            (physical_type(fields.map(|field| quantities[field])), fields)
+        }))
+    }
+
+    /// Refuses a field whose quantity and spin have no physical type.
+    pub fn check_quantity(field: &str, quantity: Option<&str>, spin: usize) -> Result<()> {
+        quantity_index(field, quantity, spin).map(drop)
+    }
+
+    fn of_points(
+        results: &Results,
+        points: &[catell::DataPoint],
+        label: impl Fn(&PairSpectrum, [usize; 2]) -> (String, [usize; 2]),
+    ) -> Self {
+        let mut sacc = Self {
+            tracers: results.fields.iter().map(|f| tracer(f, results.bins.lmax())).collect(),
+            covariance: results.covariance_of(points).map(|all| all.into_raw_vec_and_offset().0),
+            metadata: metadata(results),
+            ..Self::default()
+        };
+        let ell = results.ell();
+        for run in points.chunk_by(|a, b| (a.spectrum, a.components) == (b.spectrum, b.components))
+        {
+            let (spectrum, [i, j]) = (&results.spectra[run[0].spectrum], run[0].components);
+            let (data_type, tracers) = label(spectrum, [i, j]);
+            sacc.points.extend(run.iter().enumerate().map(|(bin, point)| DataPoint {
+                data_type: data_type.clone(),
+                tracers,
+                ell: ell[point.bin],
+                value: point.value,
+                window: Some((sacc.windows.len(), bin)),
+            }));
+            let weights = spectrum.windows.slice(s![i, j, .., i, j, ..]).iter().copied().collect();
+            sacc.windows.push(Window { bins: run.len(), weights });
+        }
+        sacc
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn physical_types_have_the_names_of_the_sacc_package() {
+        for (pair, name) in [
+            ([0, 1], "cmb_temperaturePolarization_cl_e"),
+            ([1, 3], "cmbGalaxy_polarizationShear_cl_ee"),
+            ([2, 2], "cmb_convergence_cl"),
+            ([2, 3], "cmbGalaxy_convergenceShear_cl_e"),
+            ([2, 4], "cmbGalaxy_convergence_cl"),
+            ([2, 5], "cmbGalaxy_convergenceDensity_cl"),
+            ([3, 3], "galaxy_shear_cl_ee"),
+            ([3, 5], "galaxy_shearDensity_cl_e"),
+            ([5, 5], "galaxy_density_cl"),
+        ] {
+            assert_eq!(super::physical_type(pair), name);
+        }
+    }
+}

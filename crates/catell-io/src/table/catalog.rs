@@ -1,0 +1,119 @@
+//! A table of sources, as an analysis reads it.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader};
+use std::path::Path;
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::{Request, Table, TableOptions};
+use crate::AngleUnit;
+use crate::error::{Result, in_file};
+
+/// A [`Table`] with its position columns. `catell::Catalog::from_table` takes it.
+#[derive(Clone, Debug)]
+pub struct CatalogFile {
+    table: Table,
+    options: TableOptions,
+    positions: [String; 2],
+    unit: Option<AngleUnit>,
+}
+
+impl CatalogFile {
+    /// Reads the headers, as [`Table::open`] does, and checks that the positions are there.
+    pub fn open(
+        paths: &[impl AsRef<Path>],
+        lon: &str,
+        lat: &str,
+        unit: Option<AngleUnit>,
+        options: &TableOptions,
+    ) -> Result<Self> {
+        let table = Table::open(paths, options)?;
+        table.read(&[Request::longitude(lon, unit), Request::latitude(lat, unit)])?;
+        Ok(Self { table, options: options.clone(), positions: [lon, lat].map(String::from), unit })
+    }
+
+    /// The table.
+    pub fn table(&self) -> &Table {
+        &self.table
+    }
+
+    fn request(&self, request: &catell::Request) -> Result<Request> {
+        let [lon, lat] = &self.positions;
+        Ok(match request {
+            catell::Request::Longitude => Request::longitude(lon, self.unit),
+            catell::Request::Latitude => Request::latitude(lat, self.unit),
+            catell::Request::Number(column) => Request::number(column),
+            catell::Request::Selection(conditions) => Request::selection(conditions)?,
+        })
+    }
+}
+
+fn hash_content(path: &Path) -> io::Result<u128> {
+    let (mut hash, mut file) = (Xxh3::new(), BufReader::with_capacity(1 << 20, File::open(path)?));
+    while let bytes @ [_, ..] = file.fill_buf()? {
+        hash.update(bytes);
+        let used = bytes.len();
+        file.consume(used);
+    }
+    Ok(hash.digest128())
+}
+
+impl catell::Table for CatalogFile {
+    fn name(&self) -> String {
+        let mut files = self.table.files();
+        let first = files.next().unwrap_or(Path::new("")).display();
+        match files.count() {
+            0 => first.to_string(),
+            more => format!("{first} and {more} more"),
+        }
+    }
+
+    fn label(&self, request: &catell::Request) -> String {
+        match request {
+            catell::Request::Longitude => format!("column {:?}", self.positions[0]),
+            catell::Request::Latitude => format!("column {:?}", self.positions[1]),
+            catell::Request::Number(name) => {
+                format!("column {:?}", name.strip_prefix('-').unwrap_or(name))
+            }
+            catell::Request::Selection(conditions) => {
+                format!("a column of select = {conditions:?}")
+            }
+        }
+    }
+
+    fn rows(&self) -> u64 {
+        self.table.rows().count
+    }
+
+    fn fingerprint(&self, by_content: bool) -> catell::Result<u128> {
+        // A later release may read the same bytes differently.
+        let settings = (env!("CARGO_PKG_VERSION"), &self.options, &self.positions, self.unit);
+        let mut hash = Xxh3::new();
+        hash.update(format!("{settings:?}").as_bytes());
+        for path in self.table.files() {
+            let identity = in_file(path, || {
+                if by_content {
+                    return Ok(format!("({})", hash_content(path)?));
+                }
+                let about = path.metadata()?;
+                Ok(format!("{:?}", (path.canonicalize()?, about.len(), about.modified().ok())))
+            })?;
+            hash.update(identity.as_bytes());
+        }
+        Ok(hash.digest128())
+    }
+
+    fn read(
+        &self,
+        requests: &[catell::Request],
+        part: usize,
+        parts: usize,
+    ) -> catell::Result<catell::Chunks<'_>> {
+        let requests: Vec<_> = requests.iter().map(|r| self.request(r)).collect::<Result<_>>()?;
+        Ok(Box::new(self.table.read_part(&requests, part, parts)?.map(|chunk| {
+            let super::Chunk { file, first_row, columns, .. } = chunk?;
+            Ok(catell::Chunk { file: file.display().to_string(), first_row, columns })
+        })))
+    }
+}
