@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::thread::JoinHandle;
 use std::time::Instant;
 
 use pulp::Arch;
@@ -54,6 +55,19 @@ thread_local! {
 pub struct Workers {
     pool: rayon::ThreadPool,
     shared: Arc<Shared>,
+    /// Dropped after the pool, which tells the threads to end.
+    _threads: Joined,
+}
+
+/// Waits for threads when dropped, so that none holds an allocator's lock across a later fork.
+#[derive(Debug)]
+struct Joined(Vec<JoinHandle<()>>);
+
+impl Drop for Joined {
+    fn drop(&mut self) {
+        let others = self.0.drain(..).filter(|t| t.thread().id() != std::thread::current().id());
+        others.for_each(|thread| drop(thread.join()));
+    }
 }
 
 impl Workers {
@@ -71,12 +85,17 @@ impl Workers {
             timings: Mutex::default(),
         });
         let for_threads = shared.clone();
+        let mut spawned = Joined(Vec::new());
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads.unwrap_or(0))
             .start_handler(move |_| SHARED.set(Some(for_threads.clone())))
+            .spawn_handler(|thread| {
+                spawned.0.push(std::thread::Builder::new().spawn(|| thread.run())?);
+                Ok(())
+            })
             .build()
             .map_err(std::io::Error::other)?;
-        Ok(Self { pool, shared })
+        Ok(Self { pool, shared, _threads: spawned })
     }
 
     /// The number of threads.
