@@ -21,6 +21,7 @@ from ._arrays import (
     whole,
 )
 from ._bins import Bins
+from ._cluster import cluster
 from ._columns import Column, ComponentsLike, components
 from ._errors import InputError
 from ._field import Field
@@ -168,13 +169,15 @@ class Analysis(Stored):
         threads: int | None = None,
         progress: Progress = None,
         memory: float | None = None,
+        client: Any = None,
         instructions: Instructions = "best",
     ) -> Results:
         """Computes bandpowers, windows and covariance."""
-        job = Job(threads, instructions=instructions, progress=progress)
-        core = self._core.run(
-            job, _method(covariance), _spectra(theory), optional_whole("memory", memory)
-        )
+        with cluster(client, self, instructions) as executor:
+            job = Job(threads, instructions=instructions, progress=progress, executor=executor)
+            core = self._core.run(
+                job, _method(covariance), _spectra(theory), optional_whole("memory", memory)
+            )
         return Results(core, job.timings)
 
     def __repr__(self) -> str:

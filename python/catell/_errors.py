@@ -1,8 +1,10 @@
 """The package's exception and warning."""
 
+import importlib
 import os
 import sys
 import warnings
+from typing import Any
 
 
 class InputError(ValueError):
@@ -23,3 +25,11 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CatellWarning, stacklevel=level)
+
+
+def require(module: str, extra: str) -> Any:
+    """Imports an optional dependency, or says which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ImportError(f"this needs {module}: install catell[{extra}]") from error

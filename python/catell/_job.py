@@ -20,8 +20,8 @@ class Executor(Protocol):
     def workers(self) -> int:
         """How many tasks can run at once."""
 
-    def run(self, tasks: list[bytes]) -> bytes:
-        """The outputs of the tasks, merged in order."""
+    def run(self, tasks: list[bytes], tick: Callable[[], None]) -> bytes:
+        """The outputs of the tasks, merged in order. It calls `tick` while it waits."""
 
 
 class Job:
@@ -45,6 +45,7 @@ class Job:
         self._line = _Line() if progress is True or (progress is None and _is_watched()) else None
         self._show = progress if callable(progress) else self._line
         self._stage: tuple[str, int | None] | None = None
+        self._done = 0
         self.timings = {} if timings is None else timings
         self._executor = executor
         self.remote_workers = None if executor is None else executor.workers()
@@ -54,6 +55,7 @@ class Job:
         self.advance(0)
 
     def advance(self, done: int) -> None:
+        self._done = done
         if self._show is not None and self._stage is not None:
             self._show(self._stage[0], done, self._stage[1])
 
@@ -64,7 +66,7 @@ class Job:
 
     def execute(self, tasks: list[bytes]) -> bytes:
         assert self._executor is not None
-        return self._executor.run(tasks)
+        return self._executor.run(tasks, lambda: self.advance(self._done))
 
     def finish(self, timings: list[tuple[str, float]]) -> None:
         if self._line is not None:

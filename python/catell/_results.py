@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _core
+from . import _core, _plots
 from ._arrays import Floats, name_pair
 from ._bins import Bins
 from ._stored import Stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +195,42 @@ class Results(Stored):
         A second call changes nothing.
         """
         return Results(self._core.to_d_ell(), dict(self.timings))
+
+    def plot(
+        self,
+        first: str,
+        second: str,
+        components: str | None = None,
+        *,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draws bandpowers with their errors, and the windowed theory if there is one.
+
+        Args:
+            first, second: The pair.
+            components: Such as ``"BB"``, or ``"0E"`` where the first field has spin 0. By
+                default the scalar or E of each field.
+            ax: The axes to draw on and return; by default those of a new figure.
+            style: Passed to ``Axes.errorbar``.
+        """
+        return _plots.bandpowers(self, (first, second), components, ax, style)
+
+    def plot_windows(
+        self,
+        first: str,
+        second: str,
+        components: str | None = None,
+        *,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draws each bin's response to C_ℓ of the same components. See `plot` for arguments."""
+        return _plots.windows(self, (first, second), components, ax, style)
+
+    def plot_correlation(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draws the correlation matrix of `data_vector`. `style` goes to ``Axes.imshow``."""
+        return _plots.correlation(self, ax, style)
 
     def __repr__(self) -> str:
         method = self.covariance_summary.method if self.covariance_summary else "none"
