@@ -60,11 +60,20 @@ impl Nodes {
 
     /// ½ ξ(μ) dμ at the nodes, for each spectrum of two masks.
     pub fn measures(&self, spectra: &[ArrayView1<f64>]) -> Vec<Array1<f64>> {
+        self.measures_with_spin([0, 0], spectra)
+    }
+
+    /// The same with d^ℓ_{st} for P_ℓ, as for derivatives of the masks.
+    pub fn measures_with_spin(
+        &self,
+        [s, t]: [isize; 2],
+        spectra: &[ArrayView1<f64>],
+    ) -> Vec<Array1<f64>> {
         let term = |(ell, c): (usize, &f64)| (2 * ell + 1) as f64 / (8.0 * PI) * c;
         let terms: Vec<Vec<f64>> =
             spectra.iter().map(|c| c.iter().enumerate().map(term).collect()).collect();
         let sums =
-            Wigner::new(0, 0, self.mask_lmax).sum_over_ell(&self.rule.nodes, &slices(&terms));
+            Wigner::new(s, t, self.mask_lmax).sum_over_ell(&self.rule.nodes, &slices(&terms));
         sums.into_iter().map(|xi| Array1::from(xi) * ArrayView1::from(&self.rule.weights)).collect()
     }
 
@@ -77,7 +86,7 @@ impl Nodes {
     }
 
     /// Σ_ℓ f_ℓ d^ℓ_{st}(μ), as `[row, node]`.
-    fn over_ell(&self, [s, t]: [isize; 2], rows: &[Vec<f64>]) -> Array2<f64> {
+    pub fn over_ell(&self, [s, t]: [isize; 2], rows: &[Vec<f64>]) -> Array2<f64> {
         stack(
             Wigner::new(s, t, self.lmax).sum_over_ell(&self.rule.nodes, &slices(rows)),
             self.rule.nodes.len(),
@@ -85,7 +94,7 @@ impl Nodes {
     }
 
     /// Σ_μ f(μ) d^ℓ_{st}(μ), as `[row, ℓ]`.
-    fn over_nodes(&self, [s, t]: [isize; 2], rows: ArrayView2<f64>) -> Array2<f64> {
+    pub fn over_nodes(&self, [s, t]: [isize; 2], rows: ArrayView2<f64>) -> Array2<f64> {
         let sums =
             Wigner::new(s, t, self.lmax).sum_over_nodes(&self.rule.nodes, &slices(&unstack(rows)));
         stack(sums, self.lmax + 1)
@@ -196,7 +205,7 @@ impl Coupling {
 }
 
 /// (ε C εᵀ)[p] = turned(p) · C[3 − p], for p in EE, EB, BE, BB.
-fn turned(p: usize) -> f64 {
+pub(crate) fn turned(p: usize) -> f64 {
     let (i, j) = (p / 2, p % 2);
     EPSILON[i][1 - i] * EPSILON[j][1 - j]
 }

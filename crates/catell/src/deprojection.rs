@@ -16,7 +16,7 @@ use crate::error::{Result, refuse};
 use crate::estimate::Run;
 use crate::healpix::pixel_area;
 use crate::linalg::pseudo_inverse;
-use crate::quantity::{Formula, Quantity, Sum};
+use crate::quantity::{Quantity, Sum};
 use crate::store::{Needs, Store};
 use crate::tracer::Tracer;
 
@@ -51,17 +51,7 @@ impl Tracer {
 
     /// The field of these coefficients, on the rows of the mask.
     fn synthesised(&self, alms: Vec<Alm>, label: String) -> Quantity {
-        let content: Vec<_> = alms
-            .iter()
-            .map(|alm| crate::encoding::key_of_values(bytemuck::cast_slice(alm.as_slice())))
-            .collect();
-        Quantity::new(
-            self.mask.home,
-            self.spin,
-            label,
-            Formula::Synthesised(alms),
-            &("synthesised", content),
-        )
+        Quantity::synthesised(self.mask.home, self.spin, alms, label)
     }
 
     /// A fit of the right size, to list the work before any is done.
@@ -161,9 +151,7 @@ fn in_harmonics(run: &Run, tracer: &Tracer) -> (Array2<f64>, Vec<Quantity>) {
         .collect();
     let mut matrix = Array2::zeros((sums.len() - 1, sums.len()));
     for (&[t, u], spectrum) in pairs.iter().zip(run.store.spectra(&sums, &pairs, lmax)) {
-        let modes =
-            |ell: usize| (2 * ell + 1) as f64 * spectrum.slice(s![.., .., ell]).diag().sum();
-        matrix[[t - 1, u]] = (0..=tracer.lmax_deproj).map(modes).sum();
+        matrix[[t - 1, u]] = sum_over_modes(spectrum.view(), tracer.lmax_deproj);
     }
     let dual = |template: &Sum| {
         let alms = run.store.harmonics(template, lmax).alms;
@@ -173,6 +161,48 @@ fn in_harmonics(run: &Run, tracer: &Tracer) -> (Array2<f64>, Vec<Quantity>) {
         )
     };
     (matrix, sums[1..].iter().map(dual).collect())
+}
+
+/// Σ (2ℓ+1) tr C_ℓ up to `lmax`.
+pub(crate) fn sum_over_modes(spectrum: ArrayView3<f64>, lmax: usize) -> f64 {
+    (0..=lmax).map(|ell| (2 * ell + 1) as f64 * spectrum.slice(s![.., .., ell]).diag().sum()).sum()
+}
+
+/// The terms of the bias, as pairs of indices into the list T^a, T^b, V^{a→b}, V^{b→a}, each with
+/// its coefficient. `leaks` counts the V of each field, and `both` gives ⟨p^a_t p^b_u⟩.
+pub(crate) fn bias_terms(
+    [a, b]: [Option<&Array2<f64>>; 2],
+    leaks: [usize; 2],
+    both: impl FnMut((usize, usize)) -> f64,
+) -> Vec<([usize; 2], f64)> {
+    let [count_a, count_b] = [a, b].map(|inverse| inverse.map_or(0, Array2::nrows));
+    let (first_va, first_vb) = (count_a + count_b, count_a + count_b + leaks[0]);
+    let mut terms = Vec::new();
+    if let Some(a) = a.filter(|_| leaks[0] > 0) {
+        terms.extend(a.indexed_iter().map(|((t, u), g)| ([t, first_va + u], -g)));
+        if let Some(b) = b {
+            let amplitudes = a.dot(&Array2::from_shape_fn((count_a, count_b), both)).dot(b);
+            terms.extend(amplitudes.indexed_iter().map(|((t, u), &g)| ([t, count_a + u], g)));
+        }
+    }
+    if let Some(b) = b.filter(|_| leaks[1] > 0) {
+        terms.extend(b.indexed_iter().map(|((t, u), g)| ([first_vb + u, count_a + t], -g)));
+    }
+    terms
+}
+
+/// V = ⟨ã_i b̃_i⟩ d(i), for noise that is uncorrelated between rows.
+pub(crate) fn noise_leak(noise: &Sum, dual: &Quantity) -> Sum {
+    noise.iter().map(|(c, n)| (*c, n.times(&dual.moved_to(n.home)))).collect()
+}
+
+/// Σ_i V(i) d(i), given how to sum over rows.
+pub(crate) fn projected(
+    leak: &Sum,
+    dual: &Quantity,
+    mut dot: impl FnMut([&Quantity; 2]) -> f64,
+) -> f64 {
+    leak.iter().map(|(c, v)| c * dot([v, &dual.moved_to(v.home)])).sum()
 }
 
 /// One source of bias in the spectrum of a pair.
@@ -195,31 +225,11 @@ impl Bias {
             tracer.weighted_templates().iter().map(Quantity::alone).collect::<Vec<_>>()
         });
         let [va, vb] = &self.leaks;
-        let (first_b, first_va, first_vb) =
-            (ta.len(), ta.len() + tb.len(), ta.len() + tb.len() + va.len());
-        let [a, b] = tracers.map(|tracer| tracer.fit.as_ref());
-        let mut terms = Vec::new();
-        if let Some(a) = a.filter(|_| !va.is_empty()) {
-            terms.extend(a.inverse.indexed_iter().map(|((t, u), g)| ([t, first_va + u], -g)));
-            if let Some(b) = b {
-                let mut both = |(t, u): (usize, usize)| {
-                    va[t]
-                        .iter()
-                        .map(|(c, v)| c * dot([v, &b.duals[u].moved_to(v.home)]))
-                        .sum::<f64>()
-                };
-                let amplitudes = a
-                    .inverse
-                    .dot(&Array2::from_shape_fn((ta.len(), tb.len()), &mut both))
-                    .dot(&b.inverse);
-                terms.extend(amplitudes.indexed_iter().map(|((t, u), &g)| ([t, first_b + u], g)));
-            }
-        }
-        if let Some(b) = b.filter(|_| !vb.is_empty()) {
-            terms.extend(
-                b.inverse.indexed_iter().map(|((t, u), g)| ([first_vb + u, first_b + t], -g)),
-            );
-        }
+        let fits = tracers.map(|tracer| tracer.fit.as_ref());
+        let both = |(t, u): (usize, usize)| {
+            fits[1].map_or(0.0, |fit| projected(&va[t], &fit.duals[u], &mut dot))
+        };
+        let terms = bias_terms(fits.map(|fit| Some(&fit?.inverse)), [va.len(), vb.len()], both);
         ([ta, tb, va.clone(), vb.clone()].concat(), terms)
     }
 
@@ -248,9 +258,7 @@ pub(crate) fn noise_bias(run: &Run, pair: [usize; 2]) -> Bias {
     let [a, b] = run.tracers(pair);
     let given = (pair[0] == pair[1]).then(|| a.expected_squares(&run.store, 0.0)).flatten();
     let noise = given.unwrap_or_else(|| a.observed_products(b, &run.store));
-    let leak = |dual: &Quantity| {
-        noise.iter().map(|(c, n)| (*c, n.times(&dual.moved_to(n.home)))).collect()
-    };
+    let leak = |dual: &Quantity| noise_leak(&noise, dual);
     let leaks = |tracer: &Tracer| match &tracer.fit {
         Some(fit) if run.has_data(pair) && !noise.is_empty() => {
             fit.duals.iter().map(leak).collect()

@@ -102,12 +102,29 @@ pub(crate) fn pseudo_inverse(
     let scaled = |matrix: ArrayView2<f64>| {
         Array2::from_shape_fn(matrix.dim(), |(i, j)| matrix[[i, j]] * scales[i] * scales[j])
     };
-    let (values, vectors) = eigen(scaled(matrix).view())?;
+    let (inverse, rank) = truncated_inverse(scaled(matrix).view(), tolerance)?;
+    Some((scaled(inverse.view()), rank))
+}
+
+/// [`pseudo_inverse`] without the scaling.
+pub(crate) fn truncated_inverse(
+    matrix: ArrayView2<f64>,
+    tolerance: f64,
+) -> Option<(Array2<f64>, usize)> {
+    let (values, vectors) = eigen(matrix)?;
     let kept = |value: f64| value > tolerance * values[values.len() - 1].abs();
     let inverted: ndarray::Array1<f64> =
         values.iter().map(|&v| if kept(v) { v.recip() } else { 0.0 }).collect();
     let inverse = product((&vectors * &inverted).view(), vectors.t());
-    Some((scaled(inverse.view()), values.iter().filter(|&&value| kept(value)).count()))
+    Some((inverse, values.iter().filter(|&&value| kept(value)).count()))
+}
+
+/// L and U in one matrix, without the unit diagonal of L, and the row of `matrix` that each row of
+/// L U equals.
+pub(crate) fn lu(matrix: ArrayView2<f64>) -> (Array2<f64>, Vec<usize>) {
+    let lu = with_faer(matrix, |matrix| matrix.partial_piv_lu());
+    let entry = |(i, j)| if i > j { lu.L()[(i, j)] } else { lu.U()[(i, j)] };
+    (Array2::from_shape_fn(matrix.dim(), entry), lu.P().arrays().0.to_vec())
 }
 
 /// Σ a_i b_i, in eight running sums so that it vectorises.

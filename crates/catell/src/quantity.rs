@@ -8,7 +8,7 @@ use std::sync::Arc;
 use catell_sht::Alm;
 use serde::{Deserialize, Serialize};
 
-use crate::encoding::{Key, key};
+use crate::encoding::{Key, key, key_of_values};
 
 /// Which rows count, and how much. Numbers are indices into the source's inputs.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -24,6 +24,8 @@ pub(crate) enum Formula {
     Weight(Weight),
     /// One input per component, with zero where it is missing.
     Inputs(Vec<usize>),
+    /// Columns that the quantity holds itself, one per component.
+    Given(Vec<Vec<f64>>),
     Combination(Sum),
     /// A scalar times anything, or half the dot product of two quantities with spin.
     Product([Quantity; 2]),
@@ -73,6 +75,13 @@ impl Quantity {
     pub fn one(home: Home) -> Self {
         let rule = Weight { weight: None, select: None, drop_unless: Vec::new() };
         Self::new(home, 0, "1".into(), Formula::Weight(rule), &"one")
+    }
+
+    /// The field of these coefficients, on the rows of `home`.
+    pub fn synthesised(home: Home, spin: usize, alms: Vec<Alm>, label: String) -> Self {
+        let content: Vec<_> =
+            alms.iter().map(|alm| key_of_values(bytemuck::cast_slice(alm.as_slice()))).collect();
+        Self::new(home, spin, label, Formula::Synthesised(alms), &("synthesised", content))
     }
 
     /// Whether the rows are sources, to which the self-pair rule applies.

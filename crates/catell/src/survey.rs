@@ -59,6 +59,14 @@ pub(crate) struct Source {
     catalogs: Vec<Catalog>,
 }
 
+impl Source {
+    /// A source with no inputs yet.
+    pub fn new(home: Home, name: String, rows: u64) -> Self {
+        let (tables, inputs, checks, catalogs) = Default::default();
+        Self { home, name, rows, tables, inputs, checks, rotation: None, iterations: 0, catalogs }
+    }
+}
+
 /// An analysis with its fields reduced to quantities on sources.
 #[derive(Debug)]
 pub(crate) struct Survey {
@@ -134,18 +142,7 @@ impl Survey {
         rows: u64,
     ) -> &mut Source {
         let home = Home { source: self.sources.len(), key, nside };
-        let (tables, inputs, checks, catalogs) = Default::default();
-        self.sources.push(Source {
-            home,
-            name,
-            rows,
-            tables,
-            inputs,
-            checks,
-            rotation: None,
-            iterations: 0,
-            catalogs,
-        });
+        self.sources.push(Source::new(home, name, rows));
         &mut self.sources[home.source]
     }
 

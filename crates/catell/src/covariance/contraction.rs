@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, ArrayViewMut6, Axis, s};
+use ndarray::{Array1, Array2, Array3, ArrayView3, ArrayViewMut2, ArrayViewMut6, Axis, Zip, s};
 
 use crate::bins::Binning;
 use crate::coupling::{EPSILON, Nodes, integrals, plus_and_minus};
@@ -105,6 +105,18 @@ impl<'a> Contractor<'a> {
         }
     }
 
+    /// Ξ⁺ and Ξ⁻ between two bases, as `[(function, bin), (function, bin)]`.
+    fn kernels(
+        &self,
+        spins: [usize; 2],
+        [a, b]: [usize; 2],
+        measure: &Array1<f64>,
+    ) -> Vec<Array2<f64>> {
+        let integral =
+            |st| product((&self.sums[&(a, st)] * measure).view(), self.sums[&(b, st)].t());
+        plus_and_minus(integrals(spins).into_iter().map(integral).collect())
+    }
+
     /// Adds a part of leg(a,c) times a part of leg(b,d) to `[α, β, bin, γ, δ, bin]`.
     /// `measure` is ½ ξ dμ of their two maps.
     pub fn add(
@@ -113,27 +125,52 @@ impl<'a> Contractor<'a> {
         measure: &Array1<f64>,
         mut block: ArrayViewMut6<f64>,
     ) {
-        let integral = |st| {
-            product(
-                (&self.sums[&(first.basis, st)] * measure).view(),
-                self.sums[&(second.basis, st)].t(),
-            )
-        };
-        let parts = plus_and_minus(
-            integrals([first.spin, second.spin]).into_iter().map(integral).collect(),
-        );
+        let kernels = self.kernels([first.spin, second.spin], [first.basis, second.basis], measure);
         let bins = self.binning.count;
-        for (index, xi) in parts.iter().enumerate() {
-            let (f1, f2) = (first.term(index == 1), second.term(index == 1));
-            for ((alpha, gamma, i), &x) in f1.indexed_iter().filter(|entry| *entry.1 != 0.0) {
-                for ((beta, delta, j), &y) in f2.indexed_iter().filter(|entry| *entry.1 != 0.0) {
-                    let xi: ArrayView2<f64> =
-                        xi.slice(s![i * bins..(i + 1) * bins, j * bins..(j + 1) * bins]);
-                    let mut out = block.slice_mut(s![alpha, beta, .., gamma, delta, ..]);
-                    out.scaled_add(0.5 * x * y, &xi);
-                    out.scaled_add(0.5 * x * y, &xi.t());
-                }
-            }
+        for (index, xi) in kernels.iter().enumerate() {
+            for_each_product([first, second], index == 1, &mut block, |mut out, half, [i, j]| {
+                let xi = xi.slice(s![i * bins..(i + 1) * bins, j * bins..(j + 1) * bins]);
+                out.scaled_add(half, &xi);
+                out.scaled_add(half, &xi.t());
+            });
+        }
+    }
+
+    /// [`Self::add`] where each ℓ is a bin of unit weight, so that the functions of ℓ come out of
+    /// the integrals. It needs no [`Self::prepare`].
+    pub fn add_unbinned(
+        &mut self,
+        [first, second]: [&Part; 2],
+        measure: &Array1<f64>,
+        mut block: ArrayViewMut6<f64>,
+    ) {
+        let spins = [first.spin, second.spin];
+        let [a, b] = spins.map(|spin| Part::noise(0, spin));
+        self.prepare(std::iter::once([&a, &b]));
+        for (index, xi) in self.kernels(spins, [0, 0], measure).iter().enumerate() {
+            for_each_product([first, second], index == 1, &mut block, |out, half, [i, j]| {
+                catell_sht::checkpoint();
+                let (f, g) = (&self.bases[first.basis][i], &self.bases[second.basis][j]);
+                Zip::indexed(out)
+                    .and(xi)
+                    .for_each(|(l, k), out, xi| *out += half * xi * (f[l] * g[k] + g[l] * f[k]));
+            });
+        }
+    }
+}
+
+/// Visits each product of two terms of one type, with the `[bin, bin]` that it adds to, half its
+/// coefficient, and the index of its function in each basis.
+fn for_each_product(
+    [first, second]: [&Part; 2],
+    minus: bool,
+    block: &mut ArrayViewMut6<f64>,
+    mut visit: impl FnMut(ArrayViewMut2<f64>, f64, [usize; 2]),
+) {
+    let (f1, f2) = (first.term(minus), second.term(minus));
+    for ((alpha, gamma, i), &x) in f1.indexed_iter().filter(|entry| *entry.1 != 0.0) {
+        for ((beta, delta, j), &y) in f2.indexed_iter().filter(|entry| *entry.1 != 0.0) {
+            visit(block.slice_mut(s![alpha, beta, .., gamma, delta, ..]), 0.5 * x * y, [i, j]);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 pub(crate) mod contraction;
 pub(crate) mod exact;
-mod nka;
+pub(crate) mod nka;
 mod smooth;
 
 use catell_sht::timed;

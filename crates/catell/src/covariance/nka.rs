@@ -155,10 +155,8 @@ fn signal_maps(run: &mut Run, legs: &[[usize; 2]]) -> Result<Vec<Harmonics>> {
         if let (Some(slot), Some(self_pairs)) =
             (slot.filter(|&slot| corrected.insert(slot)), shared)
         {
-            let [a, c] = leg.map(|field| run.cloud(field).powi(2));
-            let phi = smoothing((a * c / (a + c)).sqrt());
-            Arc::make_mut(&mut products[slot])
-                .add_filtered(|ell| -phi(ell) / (2.0 * PI * (a + c)), self_pairs);
+            let clouds = leg.map(|field| run.cloud(field));
+            remove_cloud_pairs(Arc::make_mut(&mut products[slot]), self_pairs, clouds);
         }
     }
     let map = |(slot, shared): (Option<usize>, Option<Arc<Alm>>)| {
@@ -169,6 +167,13 @@ fn signal_maps(run: &mut Run, legs: &[[usize; 2]]) -> Result<Vec<Harmonics>> {
         .zip(shared)
         .map(|leg| Harmonics { factor: 1.0, alms: map(leg).into_iter().collect() })
         .collect())
+}
+
+/// Takes the self-pairs out of w̄_a w̄_c, given the transform of w^a_i w^c_i and each θ.
+pub(crate) fn remove_cloud_pairs(product: &mut Alm, self_pairs: &Alm, clouds: [f64; 2]) {
+    let [a, c] = clouds.map(|theta| theta * theta);
+    let phi = smoothing((a * c / (a + c)).sqrt());
+    product.add_filtered(|ell| -phi(ell) / (2.0 * PI * (a + c)), self_pairs);
 }
 
 /// The index of `item` in `list`. If it is new it is added, and `added` is called.

@@ -28,6 +28,12 @@ pub(crate) fn smoothing(theta: f64) -> impl Fn(usize) -> f64 + Copy {
     move |ell| (-0.5 * (ell * (ell + 1)) as f64 * theta * theta).exp()
 }
 
+/// ⟨w̄_a w̄_b⟩ over the sky, from the spectrum of two masks and each θ.
+pub(crate) fn smoothed_overlap(spectrum: &Array1<f64>, [a, b]: [f64; 2]) -> f64 {
+    let phi = smoothing(a.hypot(b));
+    spectrum.indexed_iter().map(|(ell, c)| (2 * ell + 1) as f64 / (4.0 * PI) * c * phi(ell)).sum()
+}
+
 /// Two masks together, without their self-pairs.
 #[derive(Debug)]
 pub(crate) struct MaskPair {
@@ -148,11 +154,7 @@ impl Run<'_> {
             let overlap = if self.share_pixels(pair) {
                 self.store.dot([a, b]).re / self.survey.sources[a.home.source].rows as f64
             } else {
-                let phi = smoothing(self.cloud(pair[0]).hypot(self.cloud(pair[1])));
-                spectrum
-                    .indexed_iter()
-                    .map(|(ell, c)| (2 * ell + 1) as f64 / (4.0 * PI) * c * phi(ell))
-                    .sum()
+                smoothed_overlap(&spectrum, pair.map(|field| self.cloud(field)))
             };
             self.masks.pairs.insert(self.mask_key(pair), Arc::new(MaskPair { spectrum, overlap }));
         }

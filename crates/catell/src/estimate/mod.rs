@@ -23,7 +23,7 @@ use crate::theory::Spectra;
 use crate::tracer::Tracer;
 use crate::{Analysis, Context, FieldSummary, Kind, Method, PairSpectrum, Results, Theory};
 use crate::{checks, covariance, deprojection};
-pub(crate) use masks::{MaskWork, smoothing};
+pub(crate) use masks::{MaskWork, smoothed_overlap, smoothing};
 
 pub(crate) struct Run<'a> {
     pub analysis: &'a Analysis,

@@ -233,6 +233,12 @@ impl<'a> Block<'a> {
                 }
                 values
             }
+            Formula::Given(columns) => {
+                let rows = self.round.rows.start + self.rows.start..;
+                let part =
+                    |column: &Vec<f64>| column[rows.clone()][..self.rows.len()].to_vec().into();
+                columns.iter().map(part).collect()
+            }
             Formula::Combination(terms) => {
                 let mut sums =
                     vec![vec![0.0; self.rows.len()]; catell_sht::components(quantity.spin)];

@@ -43,10 +43,12 @@ impl Census {
             census.count += u64::from(w != 0.0);
             census.negative += u64::from(w < 0.0);
         }
-        let (Formula::Weight(rule), true) = (&*weight.formula, weight.on_points()) else {
+        if !weight.on_points() {
             return census;
-        };
-        census.dropped = block.incomplete(rule, &rule.drop_unless).count() as u64;
+        }
+        if let Formula::Weight(rule) = &*weight.formula {
+            census.dropped = block.incomplete(rule, &rule.drop_unless).count() as u64;
+        }
         let layer = cdshealpix::nested::get(DEPTH);
         let cell =
             |(&theta, &phi): (&f64, &f64)| layer.hash(wrapped(phi), FRAC_PI_2 - theta) as u16;

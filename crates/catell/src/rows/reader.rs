@@ -93,7 +93,7 @@ impl Stream<'_> {
 pub(super) struct Round<'a> {
     pub source: &'a Source,
     /// Their indices in the source's arrays.
-    rows: Range<usize>,
+    pub rows: Range<usize>,
     /// Per input; empty for constants and maps that are looked up.
     columns: Vec<Cow<'a, [f64]>>,
     /// Per table.
