@@ -47,6 +47,8 @@ mod survey;
 mod task;
 mod theory;
 mod tracer;
+#[doc(hidden)]
+pub mod workspace;
 
 pub use analysis::{Analysis, Pair};
 pub use bins::Bins;
