@@ -16,6 +16,7 @@ from ._catalog import Catalog, Sample
 from ._core import __version__
 from ._errors import CatellWarning, InputError
 from ._field import Field
+from ._files import inspect, read_columns, read_spectra
 from ._maps import SkyMap
 from ._plan import Plan, PlannedRead, PlannedTransform
 from ._results import CovarianceSummary, DataPoint, FieldSummary, PairSpectrum, Results
@@ -40,5 +41,8 @@ __all__ = [
     "Sample",
     "SkyMap",
     "__version__",
+    "inspect",
+    "read_columns",
+    "read_spectra",
     "sht",
 ]

@@ -26,6 +26,7 @@ from ._columns import Column, ComponentsLike, components
 from ._errors import InputError
 from ._field import Field
 from ._job import Instructions, Job, Progress
+from ._layout import Path, absolute
 from ._plan import Plan, PlannedRead, PlannedTransform
 from ._results import Results
 from ._stored import Stored
@@ -116,15 +117,39 @@ class Analysis(Stored):
             "mask_lmax": optional_whole("mask_lmax", mask_lmax),
             "epsilon": number("epsilon", epsilon),
         }
-        self._restore({"arguments": arguments, "values": {}})
+        self._restore({"arguments": arguments, "toml": None, "values": {}})
+
+    @classmethod
+    def from_toml(cls, path: Path, *, memory: float | None = None) -> Analysis:
+        """The analysis that ``catell run`` would make of this file.
+
+        Its ``[covariance]`` and ``[[theory]]`` are the defaults of `run`, and its ``[output]``
+        those of `Results.write`. A pickle holds the path, so the files must stay as they are.
+
+        Args:
+            path: The analysis.toml.
+            memory: Bytes for its maps and its runs; by default what is available.
+        """
+        toml = {"path": absolute("path", path), "memory": optional_whole("memory", memory)}
+        analysis = object.__new__(cls)
+        analysis._restore({"arguments": None, "toml": toml, "values": {}})
+        return analysis
 
     def _state(self) -> dict[str, Any]:
-        return {"arguments": self._arguments, "values": self._values}
+        return {"arguments": self._arguments, "toml": self._toml, "values": self._values}
 
     def _restore(self, attributes: dict[str, Any]) -> None:
         self._arguments: dict[str, Any] = attributes["arguments"]
+        self._toml: dict[str, Any] | None = attributes["toml"]
         self._values: dict[str, tuple[Column, ...]] = attributes["values"]
-        self._core = _core.Analysis(**self._arguments)
+        if self._toml is None:
+            self._core = _core.Analysis(**self._arguments)
+        else:
+            path = self._toml["path"]
+            self._core = _core.Analysis.from_toml(Job(), path, self._toml["memory"])
+            text = self._core.output()["config"]
+            if self._toml.setdefault("text", text) != text:
+                raise InputError(f"{path} has changed since it was read: call from_toml again")
         for field, values in self._values.items():
             self._core = self._core.with_values(field, values)
 
@@ -148,7 +173,7 @@ class Analysis(Stored):
 
     def plan(
         self,
-        covariance: Method = "nka",
+        covariance: Method | None = None,
         theory: Theory | None = None,
         *,
         threads: int | None = None,
@@ -163,22 +188,40 @@ class Analysis(Stored):
 
     def run(
         self,
-        covariance: Method = "nka",
+        covariance: Method | None = None,
         theory: Theory | None = None,
         *,
         threads: int | None = None,
         progress: Progress = None,
         memory: float | None = None,
+        cache: Path | None = None,
         client: Any = None,
         instructions: Instructions = "best",
     ) -> Results:
-        """Computes bandpowers, windows and covariance."""
+        """Computes bandpowers, windows and covariance. Ctrl-C stops it.
+
+        Args:
+            covariance: ``"nka"`` (the narrow-kernel approximation, and the default), ``"exact"``,
+                an `Exact`, or ``"none"``.
+            theory: Signal spectra for the covariance, such as ``{("shear", "shear"): cl}``. Each
+                is C_ℓ from ℓ = 0 to lmax or beyond, with one row for each pair of components
+                (EE, EB, BE, BB); rows left off the end are zero. A pair without one is estimated
+                from the data.
+            threads: By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else all cores.
+            progress: True or False; by default it shows in terminals and notebooks. Or a function
+                of the stage, the steps done and their total (or None), called as the run goes.
+            memory: Refuses a run that cannot fit in so many bytes; by default those available.
+            cache: A directory that keeps transforms for later runs, keyed by their content.
+            client: A ``dask.distributed.Client``, whose workers then take the heavy steps.
+            instructions: ``"avx2"`` or ``"portable"`` limit the vector instructions.
+        """
+        method, spectra = _method(covariance), _spectra(theory)
+        limit = optional_whole("memory", memory)
+        directory = None if cache is None else absolute("cache", cache)
         with cluster(client, self, instructions) as executor:
             job = Job(threads, instructions=instructions, progress=progress, executor=executor)
-            core = self._core.run(
-                job, _method(covariance), _spectra(theory), optional_whole("memory", memory)
-            )
-        return Results(core, job.timings)
+            core = self._core.run(job, method, spectra, limit, directory)
+        return Results(core, job.timings, self._core.output())
 
     def __repr__(self) -> str:
         return f"<Analysis in {len(self.bins)} bins to lmax {self.bins.lmax}>"
@@ -188,17 +231,19 @@ def _pair(pair: Pair | tuple[str, str]) -> Pair:
     return pair if isinstance(pair, Pair) else Pair(*name_pair("each of pairs", pair))
 
 
-def _method(covariance: Method) -> Method:
-    if isinstance(covariance, Exact):
+def _method(covariance: Method | None) -> Method | None:
+    if covariance is None or isinstance(covariance, Exact):
         return covariance
     return choice("covariance", covariance, ("nka", "exact", "none"))
 
 
-def _spectra(theory: Theory | None) -> list[tuple[tuple[str, str], list[Floats]]]:
-    if not (theory is None or isinstance(theory, Mapping)):
+def _spectra(theory: Theory | None) -> list[tuple[tuple[str, str], list[Floats]]] | None:
+    if theory is None:
+        return None
+    if not isinstance(theory, Mapping):
         raise refuse("theory", theory, "a dict like {('shear', 'shear'): cl}")
     spectra = []
-    for pair, given in (theory or {}).items():
+    for pair, given in theory.items():
         name = f"theory[{pair!r}]"
         cl = floats(name, given, None)
         if not 1 <= cl.ndim <= 3 or cl.size == 0:

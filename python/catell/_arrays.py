@@ -46,7 +46,7 @@ def floats(name: str, value: Any, ndim: int | None = 1, *, unit: Any = None) -> 
             array = np.asarray(own.to(unit, array))
         except (TypeError, ValueError):
             raise InputError(f"{name} is in '{own}', which does not convert to '{unit}'") from None
-    return np.require(array, np.float64, "CA")
+    return np.require(array, np.float64, ["C", "A"])
 
 
 def unit_of(value: Any) -> Any:

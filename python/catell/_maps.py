@@ -7,8 +7,11 @@ from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from ._arrays import choice, floats, instance
-from ._errors import InputError
+from . import _core
+from ._arrays import choice, floats, instance, optional_whole
+from ._errors import InputError, warn
+from ._job import Job
+from ._layout import Key, Path, absolute, optional_key
 from ._stored import Stored
 
 Frame: TypeAlias = Literal["equatorial", "galactic", "ecliptic"]
@@ -42,6 +45,42 @@ class SkyMap(Stored):
         self.values = floats(name or "values", values)
         self.frame = choice("frame", frame, FRAMES)
         self.nside = nside_of(name or "values", len(self.values))
+
+    @classmethod
+    def read(
+        cls,
+        path: Path,
+        column: Key | None = None,
+        *,
+        hdu: Key | None = None,
+        nside: int | None = None,
+        ordering: Literal["ring", "nested"] | None = None,
+        frame: Frame | None = None,
+    ) -> SkyMap:
+        """Reads a HEALPix or HealSparse map, in RING order and with NaN for missing pixels.
+
+        Args:
+            path: A FITS, HealSparse, HDF5, NumPy or text file.
+            column: By name or by number from 0; by default the first. ``"-U"`` flips the sign.
+            hdu: A FITS HDU, or an HDF5 group or dataset.
+            nside, ordering, frame: For a file that does not state them.
+        """
+        file, name = absolute("path", path), optional_key("column", column)
+        read = _core.read_maps(
+            Job(),
+            file,
+            [] if name is None else [name],
+            optional_key("hdu", hdu),
+            optional_whole("nside", nside),
+            None if ordering is None else instance("ordering", ordering, str),
+            choice("frame", frame, FRAMES),
+        )
+        if read["iau_polarization"] and name is not None and not name.startswith("-"):
+            warn(
+                f"{path} declares POLCCONV = 'IAU', whose U has the opposite sign to ours. "
+                f"If {name} is U, read '-{name}'"
+            )
+        return cls(read["maps"][0], frame=read["frame"], name=str(path))
 
     def __repr__(self) -> str:
         return f"SkyMap(nside={self.nside}, frame={self.frame!r}, name={self.name!r})"

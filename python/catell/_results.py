@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import os
+import pathlib
+import tempfile
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import _core, _plots
-from ._arrays import Floats, name_pair
+from ._arrays import Floats, flag, name_pair
 from ._bins import Bins
+from ._errors import require
+from ._job import Job
+from ._layout import Path, absolute
 from ._stored import Stored
 
 if TYPE_CHECKING:
@@ -114,10 +120,13 @@ class Results(Stored):
         timings: Seconds in each stage of the run. Stages may nest, and their names may change.
     """
 
-    def __init__(self, core: _core.Results, timings: dict[str, float]) -> None:
+    def __init__(
+        self, core: _core.Results, timings: dict[str, float], output: dict[str, Any]
+    ) -> None:
         summary = core.summary()
         covariance = summary["covariance"]
         self._core = core
+        self._output = output
         self.bins = Bins(summary["edges"])
         self.pairs: list[tuple[str, str]] = summary["pairs"]
         self.mask_lmax: int = summary["mask_lmax"]
@@ -129,10 +138,11 @@ class Results(Stored):
         self.timings = timings
 
     def _state(self) -> dict[str, Any]:
-        return {"bytes": self._core.to_bytes(), "timings": self.timings}
+        return {"bytes": self._core.to_bytes(), "timings": self.timings, "output": self._output}
 
     def _restore(self, attributes: dict[str, Any]) -> None:
-        Results.__init__(self, _core.Results.from_bytes(attributes["bytes"]), attributes["timings"])
+        core = _core.Results.from_bytes(attributes["bytes"])
+        Results.__init__(self, core, attributes["timings"], attributes["output"])
 
     @property
     def ell(self) -> Floats:
@@ -194,7 +204,60 @@ class Results(Stored):
         Bandpowers, windows and covariance change together, so the windows then take C_ℓ to D_b.
         A second call changes nothing.
         """
-        return Results(self._core.to_d_ell(), dict(self.timings))
+        return Results(self._core.to_d_ell(), dict(self.timings), self._output)
+
+    def write(
+        self,
+        directory: Path,
+        *,
+        d_ell: bool | None = None,
+        full_windows: bool | None = None,
+        likelihood: bool | None = None,
+    ) -> list[pathlib.Path]:
+        """Writes the files of ``catell run``, whole or not at all, and returns their paths.
+
+        The options are those of ``[output]``, and default to the analysis.toml's if there is one.
+
+        Args:
+            directory: Gets spectra.sacc, spectra.csv and report.html. It is made if need be.
+            d_ell: Writes D_ℓ.
+            full_windows: Adds spectra_windows.fits; by default whenever a field has spin.
+            likelihood: Adds spectra_likelihood.sacc.
+        """
+        given = {"d_ell": d_ell, "full_windows": full_windows, "likelihood": likelihood}
+        options = {name: flag(name, value) for name, value in given.items() if value is not None}
+        return self._core.write(Job(), absolute("directory", directory), **self._output | options)
+
+    def write_sacc(self, path: Path, *, likelihood: bool = False) -> None:
+        """Writes a SACC file, with windows and covariance.
+
+        With `likelihood` it holds only scalars and E modes, under the physical types that each
+        field's `quantity` gives.
+        """
+        self._write(path, "likelihood" if flag("likelihood", likelihood) else "sacc")
+
+    def write_csv(self, path: Path) -> None:
+        """Writes a table with a row for each bandpower."""
+        self._write(path, "csv")
+
+    def write_windows(self, path: Path) -> None:
+        """Writes the windows with their E/B mixing, which SACC cannot hold, as FITS."""
+        self._write(path, "windows")
+
+    def write_report(self, path: Path) -> None:
+        """Writes one self-contained HTML page of plots and checks."""
+        self._write(path, "report")
+
+    def _write(self, path: Path, kind: str) -> None:
+        self._core.write_file(Job(), absolute("path", path), kind, self._output["config"])
+
+    def to_sacc(self, *, likelihood: bool = False) -> Any:
+        """What `write_sacc` writes, as a ``sacc.Sacc``."""
+        sacc = require("sacc", "sacc")
+        with tempfile.TemporaryDirectory() as directory:
+            path = os.path.join(directory, "spectra.sacc")
+            self.write_sacc(path, likelihood=likelihood)
+            return sacc.Sacc.load_fits(path)
 
     def plot(
         self,

@@ -63,3 +63,24 @@ def bandpowers(survey):
         return analysis.run("none").bandpowers("a", "a")
 
     return measure
+
+
+@pytest.fixture
+def config(tmp_path):
+    """An analysis.toml with its files, long enough for Dask to split."""
+    rng = np.random.default_rng(3)
+    columns = [*cap(rng, 70_000), *rng.normal(0, 0.3, (2, 70_000))]
+    np.save(tmp_path / "sources.npy", np.rec.fromarrays(columns, names="ra,dec,e1,e2"))
+    np.savetxt(tmp_path / "cl.txt", np.c_[np.arange(50), np.full(50, 1e-6)])
+    path = tmp_path / "analysis.toml"
+    path.write_text(
+        """
+        bins.edges = [2, 8, 16, 24]
+        catalogs.sources = { path = "sources.npy", lon = "ra", lat = "dec" }
+        fields.shear = { kind = "sampled", catalog = "sources", values = ["e1", "e2"] }
+        theory = [{ fields = ["shear", "shear"], path = "cl.txt" }]
+        accuracy.epsilon = 1e-10
+        output.d_ell = true
+        """
+    )
+    return path

@@ -1,9 +1,12 @@
 """Runs on a cluster of separate processes equal local runs."""
 
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
+import sacc
 from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -81,6 +84,17 @@ def test_bad_input_on_a_worker_names_its_row(client, columns, survey):
         analysis.run(client=client)
     with pytest.raises(TypeError, match="client must be a Client"):
         analysis.run(client=client.scheduler.address)
+
+
+def test_the_command_has_the_workers_read_the_files(client, config):
+    command = [sys.executable, "-m", "catell.dask", "--scheduler", client.scheduler.address]
+    before = client.run(executed)
+    subprocess.run([*command, config.name], cwd=config.parent, check=True, timeout=300)
+    assert all(count > before[worker] for worker, count in client.run(executed).items())
+    got = sacc.Sacc.load_fits(str(config.parent / "spectra.sacc"))
+    want = Analysis.from_toml(config).run().to_d_ell()
+    assert_allclose(got.mean, want.data_vector(), rtol=1e-7)
+    assert subprocess.run([*command, "absent.toml"], timeout=60).returncode == 2
 
 
 def test_a_worker_may_die_mid_run(client, large, tmp_path):

@@ -1,6 +1,10 @@
 //! Bins, analyses and their tasks.
 
-use catell::{Bins, Output, Pair, Task, Theory};
+use std::path::PathBuf;
+
+use catell::{Bins, Method, Output, Pair, Task, Theory};
+use catell_cli::Config;
+use catell_io::{DirectoryCache, available_memory};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
@@ -29,7 +33,7 @@ fn bin_edges(spacing: &str, numbers: Vec<usize>) -> Result<Vec<usize>> {
     })
 }
 
-type Spectra = Vec<([String; 2], Vec<Floats>)>;
+pub(crate) type Spectra = Vec<([String; 2], Vec<Floats>)>;
 
 fn theory(spectra: Spectra) -> Theory {
     spectra.iter().fold(Theory::default(), |theory, ([first, second], rows)| {
@@ -38,7 +42,27 @@ fn theory(spectra: Spectra) -> Theory {
 }
 
 #[pyclass(frozen, module = "catell._core")]
-pub(crate) struct Analysis(pub catell::Analysis);
+pub(crate) struct Analysis {
+    pub analysis: catell::Analysis,
+    /// The analysis.toml that it came from.
+    config: Option<Config>,
+}
+
+impl Analysis {
+    /// The method and theory of a call: those given, else the file's, else the defaults.
+    pub fn settings(
+        &self,
+        covariance: Option<&Bound<'_, PyAny>>,
+        spectra: Option<Spectra>,
+    ) -> Result<(Method, Theory)> {
+        let (method, config) =
+            (covariance.map(describe::method).transpose()?, self.config.as_ref());
+        Ok((
+            method.or(config.map(|config| config.method)).unwrap_or_default(),
+            spectra.map(theory).or_else(|| Some(config?.theory.clone())).unwrap_or_default(),
+        ))
+    }
+}
 
 #[pymethods]
 impl Analysis {
@@ -65,26 +89,52 @@ impl Analysis {
             if let Some(mask_lmax) = mask_lmax {
                 analysis = analysis.mask_lmax(mask_lmax)?;
             }
-            Ok(Self(analysis.epsilon(epsilon)?))
+            Ok(Self { analysis: analysis.epsilon(epsilon)?, config: None })
         })
     }
 
+    #[staticmethod]
+    fn from_toml(job: &Job<'_>, path: PathBuf, memory: Option<u64>) -> Result<Self> {
+        let config = job::run(job, |_| Ok(Config::load(path, memory.or_else(available_memory))?))?;
+        Ok(Self { analysis: config.analysis.clone(), config: Some(config) })
+    }
+
+    /// The text of the analysis.toml, and its `[output]` table.
+    fn output<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let output = self.config.as_ref().map(|config| config.output.clone()).unwrap_or_default();
+        Ok(dict!(py,
+            config: self.config.as_ref().map(|config| &config.text),
+            d_ell: output.d_ell,
+            full_windows: output.full_windows,
+            likelihood: output.likelihood,
+        ))
+    }
+
+    /// Refuses a directory that cannot be written, or whose files the analysis.toml reads.
+    fn check_directory(&self, directory: PathBuf) -> Result<()> {
+        let check = |config| catell_cli::check_directory(&directory, config);
+        guard(|| Ok(self.config.iter().try_for_each(check)?))
+    }
+
     fn edges(&self) -> &[usize] {
-        self.0.bins().edges()
+        self.analysis.bins().edges()
     }
 
     fn with_values(&self, field: &str, values: &Bound<'_, PyAny>) -> Result<Self> {
-        guard(|| Ok(Self(self.0.with_values(field, describe::columns(values)?)?)))
+        guard(|| {
+            let analysis = self.analysis.with_values(field, describe::columns(values)?)?;
+            Ok(Self { analysis, config: self.config.clone() })
+        })
     }
 
     fn plan<'py>(
         &self,
         job: &Job<'py>,
-        covariance: &Bound<'py, PyAny>,
-        spectra: Spectra,
+        covariance: Option<&Bound<'py, PyAny>>,
+        spectra: Option<Spectra>,
     ) -> Result<Bound<'py, PyDict>> {
-        let (py, method) = (job.py(), describe::method(covariance)?);
-        let plan = job::run(job, |_| Ok(self.0.plan(method, &theory(spectra))?))?;
+        let (py, (method, theory)) = (job.py(), self.settings(covariance, spectra)?);
+        let plan = job::run(job, |_| Ok(self.analysis.plan(method, &theory)?))?;
         let reads = plan.reads.iter().map(|read| {
             let transforms = read.transforms.iter().map(|t| (&t.quantity, t.spin, t.lmax));
             (&read.source, read.rows, transforms.collect::<Vec<_>>())
@@ -105,19 +155,29 @@ impl Analysis {
     fn run(
         &self,
         job: &Job<'_>,
-        covariance: &Bound<'_, PyAny>,
-        spectra: Spectra,
+        covariance: Option<&Bound<'_, PyAny>>,
+        spectra: Option<Spectra>,
         memory: Option<u64>,
+        cache: Option<PathBuf>,
     ) -> Result<Results> {
-        let method = describe::method(covariance)?;
+        let (method, theory) = self.settings(covariance, spectra)?;
         job::run(job, |relay| {
-            let context = with(relay.context(), memory, catell::Context::memory);
-            Ok(Results(self.0.run_in(&context, method, &theory(spectra))?))
+            let cache = cache.map(DirectoryCache::open).transpose()?;
+            let context = with(relay.context(), cache.as_ref(), |all, cache| all.cache(cache));
+            let Some(mut config) = self.config.clone() else {
+                let context = with(context, memory.or_else(available_memory), |c, m| c.memory(m));
+                return Ok(Results(self.analysis.run_in(&context, method, &theory)?));
+            };
+            (config.analysis, config.method, config.theory) =
+                (self.analysis.clone(), method, theory);
+            config.memory = memory.or(config.memory);
+            Ok(Results(config.run(&context)?))
         })
     }
 
     fn execute<'py>(&self, job: &Job<'py>, task: &[u8]) -> Result<Bound<'py, PyBytes>> {
-        let output = job::run(job, |_| Ok(self.0.execute(&Task::from_bytes(task)?)?.to_bytes()))?;
+        let output =
+            job::run(job, |_| Ok(self.analysis.execute(&Task::from_bytes(task)?)?.to_bytes()))?;
         Ok(PyBytes::new(job.py(), &output))
     }
 }

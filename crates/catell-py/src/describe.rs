@@ -6,6 +6,7 @@ use pyo3::types::{PyFloat, PyString, PyTuple};
 
 use crate::arrays::Floats;
 use crate::error::{Error, Result};
+use crate::files::CatalogFile;
 
 type Object<'py> = Bound<'py, PyAny>;
 
@@ -70,7 +71,10 @@ fn optional_column(object: &Object, name: &str) -> Result<Option<Column>> {
 }
 
 fn catalog(object: &Object) -> Result<Catalog> {
-    let catalog = Catalog::new(get::<Floats>(object, "lon")?.0, get::<Floats>(object, "lat")?.0)?;
+    let catalog = match get::<Option<Bound<CatalogFile>>>(object, "_file")? {
+        Some(file) => Catalog::from_table(file.get().0.clone()),
+        None => Catalog::new(get::<Floats>(object, "lon")?.0, get::<Floats>(object, "lat")?.0)?,
+    };
     Ok(with(catalog, frame(object)?, Catalog::frame).drop_missing(get(object, "drop_missing")?))
 }
 

@@ -9,6 +9,7 @@ mod analysis;
 mod arrays;
 mod describe;
 mod error;
+mod files;
 mod job;
 mod results;
 mod sht;
@@ -21,6 +22,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     error::silence_panics();
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     analysis::register(module)?;
+    files::register(module)?;
     results::register(module)?;
     sht::register(module)
 }

@@ -1,12 +1,17 @@
 //! Results, as arrays and plain data.
 
+use std::path::PathBuf;
+
 use catell::ndarray::{Array3, ArrayView3};
+use catell_cli::{OutputOptions, report, write_outputs};
+use catell_io::{Outputs, Sacc, write_spectra_csv, write_windows};
 use numpy::{IntoPyArray, PyArray2, PyArray3, PyArray6, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
 use crate::arrays::dict;
 use crate::error::{Error, Result, guard};
+use crate::job::{self, Job};
 
 pub(crate) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Results>()
@@ -110,6 +115,44 @@ impl Results {
         let matrix = py.detach(|| guard(|| Ok(self.0.covariance_of(&self.0.data_vector()))))?;
         let missing = "these results have no covariance: run with a method other than none";
         Ok(matrix.ok_or_else(|| Error::input(missing))?.into_pyarray(py))
+    }
+
+    /// Writes one file, whole or not at all.
+    fn write_file(
+        &self,
+        job: &Job<'_>,
+        path: PathBuf,
+        kind: &str,
+        config: Option<&str>,
+    ) -> Result<()> {
+        job::run(job, |_| {
+            let (results, mut outputs) = (&self.0, Outputs::new());
+            let likelihood =
+                (kind == "likelihood").then(|| Sacc::for_likelihood(results)).transpose()?;
+            outputs.stage(path, |out| match kind {
+                "csv" => write_spectra_csv(out, results),
+                "windows" => write_windows(out, results),
+                "report" => out.write_all(report(results, config).as_bytes()),
+                _ => likelihood.unwrap_or_else(|| Sacc::from_results(results)).write(out),
+            })?;
+            Ok(outputs.commit()?)
+        })
+    }
+
+    /// Writes the files of `catell run`.
+    fn write(
+        &self,
+        job: &Job<'_>,
+        directory: PathBuf,
+        config: Option<&str>,
+        d_ell: bool,
+        full_windows: Option<bool>,
+        likelihood: bool,
+    ) -> Result<Vec<PathBuf>> {
+        let mut options = OutputOptions::default();
+        (options.d_ell, options.full_windows, options.likelihood) =
+            (d_ell, full_windows, likelihood);
+        job::run(job, |_| Ok(write_outputs(&self.0, directory, &options, config)?))
     }
 }
 

@@ -42,6 +42,24 @@ pub(crate) fn alm_rows(py: Python<'_>, alms: Vec<Alm>) -> Bound<'_, PyArray2<Com
     stack(py, alms.into_iter().map(Alm::into_vec).collect())
 }
 
+/// Refuses a result that cannot fit, since a failed allocation would end the interpreter.
+fn check_room(rows: usize, bytes_per_row: f64) -> Result<()> {
+    // The result exists twice while it is made.
+    let bytes = 2.0 * rows as f64 * bytes_per_row;
+    match (bytes > 1e8).then(catell_io::available_memory).flatten() {
+        Some(free) if bytes > free as f64 => Err(Error::input(format!(
+            "this transform needs at least {:.1} GB, but {:.1} GB are available: lower lmax or nside, or pass fewer rows",
+            bytes / 1e9,
+            free as f64 / 1e9
+        ))),
+        _ => Ok(()),
+    }
+}
+
+fn alm_bytes(lmax: usize) -> f64 {
+    8.0 * (lmax as f64 + 1.0) * (lmax as f64 + 2.0)
+}
+
 #[pyfunction]
 fn analyse_points<'py>(
     job: &Job<'py>,
@@ -52,7 +70,9 @@ fn analyse_points<'py>(
     epsilon: f64,
 ) -> Rows<'py, Complex64> {
     let alms = job::run(job, |_| {
-        let mut sum = Accumulator::new(&Grid::new(lmax, epsilon)?, &spins)?;
+        let grid = Grid::new(lmax, epsilon)?;
+        check_room(values.len(), alm_bytes(lmax))?;
+        let mut sum = Accumulator::new(&grid, &spins)?;
         sum.add(&positions[0], &positions[1], &slices(&values))?;
         Ok(sum.finish())
     })?;
@@ -87,6 +107,7 @@ fn analyse_healpix<'py>(
     epsilon: f64,
 ) -> Rows<'py, Complex64> {
     let alms = job::run(job, |_| {
+        check_room(maps.len(), alm_bytes(lmax))?;
         Ok(Rings::healpix(nside, epsilon)?.analyse(&spins, &slices(&maps), lmax, iterations)?)
     })?;
     Ok(alm_rows(job.py(), alms))
@@ -102,6 +123,7 @@ fn synthesise_healpix<'py>(
 ) -> Rows<'py, f64> {
     let maps = job::run(job, |_| {
         let alms = alms(&alm)?;
+        check_room(alms.len(), 96.0 * (nside as f64).powi(2))?;
         Ok(Rings::healpix(nside, epsilon)?.synthesise(&spins, &alms.iter().collect::<Vec<_>>())?)
     })?;
     Ok(stack(job.py(), maps))

@@ -1,0 +1,127 @@
+//! Catalogues, maps and theory from files; and the command line.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use catell_io::{MapOptions, SpectraOptions, TableOptions, available_memory};
+use numpy::{IntoPyArray, PyArray2};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::arrays::{dict, stack};
+use crate::describe::{FRAMES, choose, get};
+use crate::error::Result;
+use crate::job::{self, Job};
+
+pub(crate) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<CatalogFile>()?;
+    module.add_function(wrap_pyfunction!(read_maps, module)?)?;
+    module.add_function(wrap_pyfunction!(read_spectra, module)?)?;
+    module.add_function(wrap_pyfunction!(read_columns, module)?)?;
+    module.add_function(wrap_pyfunction!(inspect, module)?)?;
+    module.add_function(wrap_pyfunction!(main, module)?)
+}
+
+/// From a `catell._layout.Layout`.
+fn table_options(layout: &Bound<'_, PyAny>) -> PyResult<TableOptions> {
+    Ok(TableOptions {
+        hdu: get(layout, "hdu")?,
+        missing_values: get(layout, "missing_values")?,
+        delimiter: get(layout, "delimiter")?,
+        decimal_comma: get(layout, "decimal_comma")?,
+    })
+}
+
+fn parse<T: FromStr<Err = catell_io::Error>>(text: Option<&str>) -> Result<Option<T>> {
+    Ok(text.map(str::parse).transpose()?)
+}
+
+#[pyclass(frozen, module = "catell._core")]
+pub(crate) struct CatalogFile(pub catell_io::CatalogFile);
+
+#[pymethods]
+impl CatalogFile {
+    #[new]
+    fn new(
+        job: &Job<'_>,
+        paths: Vec<PathBuf>,
+        lon: &str,
+        lat: &str,
+        unit: Option<&str>,
+        layout: &Bound<'_, PyAny>,
+    ) -> Result<Self> {
+        let (unit, options) = (parse(unit)?, table_options(layout)?);
+        job::run(job, |_| Ok(Self(catell_io::CatalogFile::open(&paths, lon, lat, unit, &options)?)))
+    }
+
+    fn files(&self) -> Vec<OsString> {
+        self.0.table().files().map(Into::into).collect()
+    }
+
+    fn columns(&self) -> Vec<&str> {
+        self.0.table().columns().iter().map(|column| column.name.as_str()).collect()
+    }
+}
+
+#[pyfunction]
+fn read_maps<'py>(
+    job: &Job<'py>,
+    path: PathBuf,
+    columns: Vec<String>,
+    hdu: Option<String>,
+    nside: Option<usize>,
+    ordering: Option<&str>,
+    frame: Option<&str>,
+) -> Result<Bound<'py, PyDict>> {
+    let options = MapOptions { columns, hdu, nside, ordering: parse(ordering)? };
+    let frame = frame.map(|name| choose("frame", name, &FRAMES)).transpose()?;
+    let (info, maps) = job::run(job, |_| {
+        let (info, maps) = catell_io::read_sky_maps(path, &options, frame, available_memory())?;
+        Ok((info, maps.into_iter().map(|map| map.values().to_vec()).collect::<Vec<_>>()))
+    })?;
+    let (py, frame) = (job.py(), info.frame.or(frame));
+    Ok(dict!(py,
+        maps: maps.into_iter().map(|map| map.into_pyarray(py)).collect::<Vec<_>>(),
+        frame: FRAMES.iter().find(|known| Some(known.1) == frame).map(|known| known.0),
+        iau_polarization: info.iau_polarization,
+    ))
+}
+
+#[pyfunction]
+fn read_spectra<'py>(
+    job: &Job<'py>,
+    path: PathBuf,
+    columns: Vec<String>,
+    ell: Option<String>,
+    d_ell: Option<bool>,
+    layout: &Bound<'py, PyAny>,
+) -> Result<Bound<'py, PyArray2<f64>>> {
+    let options = SpectraOptions { ell, columns, d_ell, table: table_options(layout)? };
+    let spectra = job::run(job, |_| Ok(catell_io::read_spectra(path, &options)?))?;
+    Ok(stack(job.py(), spectra.values))
+}
+
+#[pyfunction]
+fn read_columns<'py>(
+    job: &Job<'py>,
+    path: PathBuf,
+    columns: Vec<String>,
+    layout: &Bound<'py, PyAny>,
+) -> Result<Bound<'py, PyArray2<f64>>> {
+    let options = table_options(layout)?;
+    Ok(stack(job.py(), job::run(job, |_| Ok(catell_io::read_columns(path, &columns, &options)?))?))
+}
+
+#[pyfunction]
+fn inspect(job: &Job<'_>, path: PathBuf, layout: &Bound<'_, PyAny>) -> Result<String> {
+    let options = table_options(layout)?;
+    job::run(job, |_| Ok(catell_cli::inspect(path, &options)?))
+}
+
+/// The `catell` program. It takes over the process, so panics are printed again.
+#[pyfunction]
+fn main(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
+    drop(std::panic::take_hook());
+    py.detach(|| catell_cli::main(arguments))
+}
