@@ -30,5 +30,5 @@ pub use commands::main;
 pub use config::Config;
 pub use console::Console;
 pub use inspect::inspect;
-pub use outputs::{OutputOptions, write_outputs};
+pub use outputs::{OutputOptions, check_directory, write_outputs};
 pub use report::report;

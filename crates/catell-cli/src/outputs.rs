@@ -28,7 +28,7 @@ pub struct OutputOptions {
 }
 
 /// Refuses, before any work, a directory that cannot be written or whose files are inputs.
-pub(crate) fn check_directory(directory: &Path, config: &Config) -> Result<()> {
+pub fn check_directory(directory: &Path, config: &Config) -> Result<()> {
     let inputs: Vec<PathBuf> = config.inputs.iter().flat_map(|path| path.canonicalize()).collect();
     for path in [SACC, CSV, WINDOWS, LIKELIHOOD, REPORT].map(|name| directory.join(name)) {
         if path.canonicalize().is_ok_and(|real| inputs.contains(&real)) {

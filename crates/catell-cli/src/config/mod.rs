@@ -44,7 +44,7 @@ pub struct Config {
     /// Choices that were made in reading them.
     pub notes: Vec<String>,
     /// The bytes of the limit that the maps have left.
-    pub(crate) memory: Option<u64>,
+    pub memory: Option<u64>,
     /// Every file that is read.
     pub(crate) inputs: Vec<PathBuf>,
 }
