@@ -69,8 +69,11 @@ fn describe(path: &Path, summary: &Summary) -> Vec<String> {
 fn cells(summary: &ColumnSummary) -> [String; 8] {
     let ColumnSummary { column, range, mean, missing, .. } = summary;
     let kind = format!("{:?}", column.kind).to_lowercase();
+    let spell = |value: f64| {
+        if value.fract() == 0.0 && value.abs() < 1e12 { value.to_string() } else { brief(value, 6) }
+    };
     let [min, max, mean] = [range.map(|range| range.0), range.map(|range| range.1), *mean]
-        .map(|value| value.map_or(String::new(), |value| brief(value, 6)));
+        .map(|value| value.map_or(String::new(), spell));
     let mut remarks = Vec::new();
     if let Some((value, count)) = summary.sentinel {
         remarks.push(format!("{value} × {count}: a sentinel?"));

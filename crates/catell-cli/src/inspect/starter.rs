@@ -175,7 +175,7 @@ fn map(summary: &Summary, mut file: Vec<String>) -> Vec<String> {
         let listed = summary.rows * c.column.width.unwrap_or(1) as u64;
         listed.saturating_sub(c.missing) as f64 / (12 * nside * nside) as f64
     });
-    let mut lines = bins(observed, 2.0 * nside as f64, 3 * nside);
+    let mut lines = bins(observed, 2.0 * nside as f64, (3 * nside).min(1024));
     lines.push("[fields.signal]\nkind = \"map\"".into());
     if info.is_none() {
         lines.push(
@@ -185,6 +185,9 @@ fn map(summary: &Summary, mut file: Vec<String>) -> Vec<String> {
     }
     lines.push(format!("map = {{ {} }}", file.join(", ")));
     lines.push("# mask = \"mask.fits\"   # the whole sky by default".into());
+    if nside >= 1024 {
+        lines.push("iterations = 0   # enough while the bins end below nside".into());
+    }
     if observed < 1.0 || info.is_none() {
         lines.push("missing = \"drop\"   # masks the pixels that have no value".into());
     }

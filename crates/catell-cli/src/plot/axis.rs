@@ -81,6 +81,7 @@ impl Axis {
         let labelled: &[i32] = match span {
             ..0.7 => &[1, 2, 3, 4, 5, 6, 8],
             ..1.7 => &[1, 2, 5],
+            ..2.8 => &[1, 3],
             _ => &[1],
         };
         let plain = self.low >= -2.5 && self.high <= 4.5;

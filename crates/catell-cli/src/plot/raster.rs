@@ -162,10 +162,9 @@ pub(crate) fn sky(map: &[f64], title: &str, unit: &str) -> String {
         let at = [x - 5.0, y + 5.0 - f64::from(lat) / 8.0];
         svg.text(at, 14.0, Anchor::End, &Label::from(&*signed(&format!("{lat}°"))));
     }
-    svg.0 +=
-        "<g stroke=\"#fff\" stroke-width=\"2.5\" paint-order=\"stroke\" stroke-linejoin=\"round\">";
     for lon in longitudes {
         let [x, y] = place(lon, 0.0);
+        svg.fill(Area { left: x - 17.0, top: y - 18.0, width: 34.0, height: 16.0 }, "#fff", 0.8);
         svg.text(
             [x, y - 5.0],
             14.0,
@@ -173,7 +172,6 @@ pub(crate) fn sky(map: &[f64], title: &str, unit: &str) -> String {
             &Label::from(&*format!("{}°", lon.rem_euclid(360.0))),
         );
     }
-    svg.0 += "</g>";
     let bar = Area { left: 200.0, top: area.bottom() + 14.0, width: 260.0, height: 12.0 };
     colour_bar(&mut svg, bar, &SEQUENTIAL, [0.0, top], unit);
     svg.finish(640.0, bar.bottom() + 30.0, title)
