@@ -2,13 +2,10 @@
 
 mod spectra;
 
-use catell::{Covariance, FieldSummary, Kind, PairSpectrum, Results};
+use catell::{Covariance, DataPoint, FieldSummary, Kind, PairSpectrum, Results};
 
 use crate::page::{Html, Page};
 use crate::plot::{self, brief};
-
-/// Figures of one sort beyond this many are left out, so that a browser can open the page.
-const MOST_FIGURES: usize = 300;
 
 /// The results as one self-contained HTML page. `config` is the text of their analysis.toml.
 pub fn report(results: &Results, config: Option<&str>) -> String {
@@ -34,25 +31,12 @@ pub fn report(results: &Results, config: Option<&str>) -> String {
     page.section("Bandpowers", spectra::figures(results, &points, variances.as_deref()));
 
     if let Some((joint, matrix)) = results.joint.as_ref().zip(covariance) {
-        // With many spectra there is room to name only the pairs, not their components.
-        let few = results.spectra.len() <= 10;
-        let blocks: Vec<(String, usize)> = points
-            .chunk_by(|a, b| a.spectrum == b.spectrum && (!few || a.components == b.components))
-            .map(|run| {
-                let spectrum = &results.spectra[run[0].spectrum];
-                let modes = if few {
-                    spectra::modes(results, spectrum, run[0].components)
-                } else {
-                    String::new()
-                };
-                (format!("{} {modes}", pair_name(results, spectrum)).trim_end().into(), run.len())
-            })
-            .collect();
+        let blocks = blocks(results, &points);
         let svg = plot::correlation_matrix(matrix.view(), &blocks, "Correlation matrix");
         let figure = Html::figure(
             &svg,
             "correlation",
-            "Within each block, ℓ rises to the right and downwards.",
+            "Within each spectrum, ℓ rises to the right and downwards.",
         );
         page.section("Covariance", [covariance_table(joint), figure]);
     }
@@ -75,6 +59,28 @@ fn counted(count: usize, one: &str, many: &str) -> String {
 
 fn pair_name(results: &Results, spectrum: &PairSpectrum) -> String {
     spectrum.fields.map(|field| results.fields[field].name.as_str()).join(" × ")
+}
+
+/// Names and sizes for runs of the data vector, as finely as there is room for: bins, pairs of
+/// components, or pairs of fields.
+fn blocks(results: &Results, points: &[DataPoint]) -> Vec<(String, usize)> {
+    let by_components =
+        |a: &DataPoint, b: &DataPoint| (a.spectrum, a.components) == (b.spectrum, b.components);
+    let (runs, ell) = (points.chunk_by(by_components).count(), results.ell());
+    if runs == 1 {
+        return points.iter().map(|point| (format!("ℓ = {}", ell[point.bin]), 1)).collect();
+    }
+    let few = runs <= 24;
+    let block = |run: &[DataPoint]| {
+        let spectrum = &results.spectra[run[0].spectrum];
+        let modes =
+            if few { spectra::modes(results, spectrum, run[0].components) } else { String::new() };
+        (format!("{} {modes}", pair_name(results, spectrum)).trim_end().into(), run.len())
+    };
+    points
+        .chunk_by(|a, b| if few { by_components(a, b) } else { a.spectrum == b.spectrum })
+        .map(block)
+        .collect()
 }
 
 fn covariance_table(joint: &Covariance) -> Html {

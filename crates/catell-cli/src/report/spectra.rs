@@ -3,9 +3,12 @@
 use catell::{DataPoint, PairSpectrum, Results};
 use catell_io::component_names;
 
-use super::{MOST_FIGURES, pair_name};
+use super::pair_name;
 use crate::page::Html;
 use crate::plot::{COLOURS, Chart, GREY, Label, Mark, Panel, Point, Scale, Series};
+
+/// Spectra beyond this many are not drawn, so that a browser can open the page.
+const MOST_FIGURES: usize = 300;
 
 /// The bandpowers of one pair of components.
 struct Curve {
@@ -64,12 +67,18 @@ pub(super) fn figures(
     }
 
     let mut about = match variances {
-        Some(_) => "Error bars are 1σ. Lower panels give each bandpower less its theory, over σ; B modes without theory are compared with zero.",
+        Some(_) => "Error bars are 1σ.",
         None => "No covariance was computed, so there are no error bars.",
     }
     .to_string();
     if results.spectra.iter().any(|spectrum| spectrum.theory.is_some()) {
         about += " Theory has been passed through the bandpower windows.";
+    }
+    if !pulls.is_empty() {
+        about += " Lower panels show each bandpower less its theory, over σ.";
+    }
+    if !pulls.is_empty() && !b_modes.is_empty() {
+        about += " B modes without a theory are compared with zero.";
     }
     if results.spectra.len() > MOST_FIGURES {
         about += &format!(" Only the first {MOST_FIGURES} spectra are drawn; spectra.csv has all.");

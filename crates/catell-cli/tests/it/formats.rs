@@ -19,6 +19,7 @@ fn every_format_gives_the_same_bandpowers() {
         "table.parquet",
         "astropy.parquet",
         "compound.h5",
+        "columns.h5",
         "table.npy",
     ] {
         assert_close(&project.bandpowers(&config(name)), &expected, 1e-5, name);

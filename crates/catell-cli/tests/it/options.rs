@@ -39,7 +39,7 @@ fn every_kind_of_field_with_every_option() {
         [catalogs.r]\npath = 'r.fits'\nlon = 'ra'\nlat = 'dec'
         [fields.s]\nkind = 'sampled'\ncatalog = 'c'\nvalues = ['e1', '-e2']\nweight = 'w'
         select = ['zbin == 1']\nsubtract_mean = true\ntemplates = [['dec', 'ra']]\nnoise_variance = 'w'
-        [fields.g]\nkind = 'clustering'\ncatalog = 'c'\ntemplates = ['e1', 'e2']\nlmax_deproj = 20
+        [fields.g]\nkind = 'clustering'\ncatalog = 'c'\ntemplates = ['ra', 'dec']\nlmax_deproj = 20
         randoms = {{ catalog = 'r', weight = 'w', select = ['zbin == 1'] }}
         [fields.v]\nkind = 'momentum'\ncatalog = 'c'\nvalues = ['e2', 'e1']\nspin = 1\nnoise_variance = 0.08
         completeness = 'm.fits'\ntemplates = [{{ path = 'm.fits', columns = ['Q', 'U'] }}]
@@ -60,8 +60,8 @@ fn every_kind_of_field_with_every_option() {
             .template([c.get("dec"), c.get("ra")])
             .noise_variance(c.get("w")),
         Field::clustering(&catalog(c), sample(&r))
-            .template([r.get("e1")])
-            .template([r.get("e2")])
+            .template([r.get("ra")])
+            .template([r.get("dec")])
             .lmax_deproj(20),
         Field::momentum(&catalog(c), [c.get("e2"), c.get("e1")], map(&w))
             .spin(1)

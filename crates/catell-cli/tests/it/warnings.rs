@@ -43,12 +43,12 @@ fn mistakes_in_a_catalogue() {
 fn bins_too_narrow_for_the_footprint() {
     let project = Project::new();
     let config = |cut: u32| {
-        let config = basic(&format!("select = 'dec > {cut}'\n[accuracy]\nepsilon = 1e-11\n{NONE}"));
+        let config = basic(&format!("select = 'dec > {cut}'\n{NONE}"));
         config.replace("edges = [2, 10, 20, 30]", "linear = { min = 2, max = 30, width = 1 }")
     };
     project.write("c.csv", Columns::random(40_000, 2).csv());
-    assert_warns(&project, &config(50), "condition number");
-    project.refuses(&config(87), &["singular", "widen"]);
+    assert_warns(&project, &config(15), "condition number");
+    project.refuses(&config(60), &["singular", "widen"]);
 }
 
 #[test]
