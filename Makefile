@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := $(CURDIR)/.venv
 
-.PHONY: test test-rust test-python lint
+.PHONY: test test-rust wheel test-python lint
 
 test: test-rust test-python
 
@@ -15,11 +15,20 @@ test: test-rust test-python
 test-rust: .venv/ready
 	CATELL_PYTHON="$(VENV)/bin/python" cargo test --release --locked
 
-test-python: .venv/ready
+# Cargo rebuilds only what changed, and shares its work with test-rust.
+wheel: .venv/ready
+	rm -rf dist
+	.venv/bin/maturin build --release --locked --interpreter "$(VENV)/bin/python" --out dist
+
+# Tests the installed wheel from another folder, then in an environment with nothing else but numpy.
+test-python: wheel
+	.venv/bin/python -m pip install --quiet --force-reinstall --no-deps dist/*.whl
+	cd dist && "$(VENV)/bin/python" -m pytest -q "$(CURDIR)/python/tests"
+	.venv/bin/python python/tests/check_install.py dist/*.whl
 
 lint: .venv/ready
 	cargo fmt --all --check
 	PYO3_PYTHON="$(VENV)/bin/python" cargo clippy --release --locked --workspace --all-targets -- -D warnings
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
-	$(if $(wildcard python/catell),.venv/bin/mypy --strict python/catell)
+	.venv/bin/mypy

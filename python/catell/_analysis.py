@@ -106,6 +106,8 @@ class Analysis(Stored):
     ) -> None:
         if not isinstance(fields, Mapping):
             raise refuse("fields", fields, "a dict from names to fields")
+        if not (pairs is None or isinstance(pairs, Iterable)):
+            raise refuse("pairs", pairs, "a list of pairs")
         named = [
             (instance("a field's name", name, str), instance(f"fields[{name!r}]", field, Field))
             for name, field in fields.items()

@@ -33,13 +33,14 @@ def floats(name: str, value: Any, ndim: int | None = 1, *, unit: Any = None) -> 
     Masked entries become NaN. If both `unit` and the value's own astropy unit are set, the
     numbers are converted. `ndim=None` takes any shape.
     """
-    if isinstance(value, list | tuple) and value and np.ndim(value[0]) > 0:
-        # NumPy would drop the masks and units of the rows.
+    if isinstance(value, list | tuple) and value and (is_row(value[0]) or _has_unit(value[0])):
+        # NumPy would drop the masks and units of the items.
+        unit = unit_of(value[0]) if unit is None else unit
         value = [floats(f"{name}[{i}]", row, None, unit=unit) for i, row in enumerate(value)]
     array = _real(name, value)
     if ndim is not None and array.ndim != ndim:
         accepted = f"a {ndim}-dimensional array" if ndim else "one number"
-        raise refuse(name, value if hasattr(value, "dtype") else array, accepted, InputError)
+        raise refuse(name, value, accepted, InputError)
     own = unit_of(value)
     if unit is not None and own is not None and own != unit:
         try:
@@ -47,6 +48,15 @@ def floats(name: str, value: Any, ndim: int | None = 1, *, unit: Any = None) -> 
         except (TypeError, ValueError):
             raise InputError(f"{name} is in '{own}', which does not convert to '{unit}'") from None
     return np.require(array, np.float64, ["C", "A"])
+
+
+def is_row(value: Any) -> bool:
+    """Whether this is a run of numbers, and not just one."""
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def _has_unit(value: Any) -> bool:
+    return unit_of(value) is not None
 
 
 def unit_of(value: Any) -> Any:
@@ -61,7 +71,7 @@ def unit_of(value: Any) -> Any:
 
 
 def _real(name: str, value: Any) -> Floats:
-    error = refuse(name, value, "real numbers (float, integer or boolean)")
+    accepted = "real numbers (float, integer or boolean)"
     dtype = getattr(value, "dtype", None)
     if hasattr(dtype, "na_value") and getattr(dtype, "kind", "O") in "biuf":
         value = value.to_numpy(dtype=np.float64, na_value=np.nan)  # pandas' nullable types
@@ -70,13 +80,13 @@ def _real(name: str, value: Any) -> Floats:
     except ValueError:
         raise refuse(name, value, "numbers in rows of one length", InputError) from None
     except TypeError:
-        raise error from None
+        raise refuse(name, value, accepted) from None
     if array.dtype == object and array.ndim > 0:
         cells = [np.nan if _is_missing(cell) else cell for cell in array.flat]
         if all(isinstance(cell, numbers.Real | np.bool_) for cell in cells):
             array = np.array(cells, dtype=np.float64).reshape(array.shape)
     if array.dtype.kind not in "biuf":
-        raise error
+        raise refuse(name, value, accepted)
     array = array.astype(np.float64, copy=False)
     mask = getattr(value, "mask", None)
     if isinstance(mask, np.ndarray | np.bool_) and mask.any():
@@ -98,7 +108,7 @@ def whole(name: str, value: Any) -> int:
     accepted = "a whole number from 0 to 2⁶³"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise refuse(name, value, accepted)
-    if not (0 <= float(value) <= 2**63 and float(value).is_integer()):
+    if value < 0 or not value <= 2**63 or not float(value).is_integer():
         raise refuse(name, value, accepted, InputError)
     return int(value)  # type: ignore[call-overload, no-any-return]
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats, floats, refuse, unit_of
+from ._arrays import Floats, floats, is_row, refuse, unit_of
 from ._errors import InputError
 from ._maps import SkyMap
 
@@ -40,6 +40,11 @@ def selection(value: Any) -> Column:
     return keep
 
 
+def is_column(value: Any) -> bool:
+    """Whether an item of a list is a whole column, and not one of its numbers."""
+    return isinstance(value, str | SkyMap) or is_row(value)
+
+
 def split(name: str, value: Any) -> list[Any]:
     """The components of a field: none, one column, or several."""
     if value is None:
@@ -47,7 +52,7 @@ def split(name: str, value: Any) -> list[Any]:
     if hasattr(value, "columns"):  # a pandas or astropy table
         return [value[key] for key in value.columns]
     if isinstance(value, list | tuple):
-        nested = not value or isinstance(value[0], str | SkyMap) or np.ndim(value[0]) > 0
+        nested = any(map(is_column, value[:2]))
     else:
         nested = getattr(value, "ndim", 0) > 1
     if nested and len(value) > 2:

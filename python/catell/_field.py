@@ -8,9 +8,9 @@ from typing import Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats, flag, floats, instance, optional_whole, refuse, unit_of
+from ._arrays import Floats, flag, floats, instance, is_row, optional_whole, refuse, unit_of
 from ._catalog import Catalog, Sample
-from ._columns import Column, ColumnLike, ComponentsLike, column, components, split
+from ._columns import Column, ColumnLike, ComponentsLike, column, components, is_column, split
 from ._errors import InputError
 from ._maps import SkyMap, as_map
 from ._stored import Stored
@@ -204,10 +204,10 @@ def _mask(kind: str, given: dict[str, Any]) -> Sample | SkyMap | None:
 
 def _templates(name: str, given: Any) -> tuple[tuple[Column, ...], ...]:
     accepted = "a list of templates, each shaped like the values; write [template] for one"
-    if not (isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 1):
-        raise refuse(name, given, accepted)
     if hasattr(given, "columns"):
-        given = [given[key] for key in given.columns]
+        given = split(name, given)
+    if not (is_row(given) and all(map(is_column, given))):
+        raise refuse(name, given, accepted)
     return tuple(components(f"{name}[{i}]", template) for i, template in enumerate(given))
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._arrays import choice, floats, instance, optional_whole
@@ -81,6 +81,9 @@ class SkyMap(Stored):
                 f"If {name} is U, read '-{name}'"
             )
         return cls(read["maps"][0], frame=read["frame"], name=str(path))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return self.values.astype(dtype or self.values.dtype, copy=bool(copy))
 
     def __repr__(self) -> str:
         return f"SkyMap(nside={self.nside}, frame={self.frame!r}, name={self.name!r})"

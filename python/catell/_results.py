@@ -226,7 +226,8 @@ class Results(Stored):
         """
         given = {"d_ell": d_ell, "full_windows": full_windows, "likelihood": likelihood}
         options = {name: flag(name, value) for name, value in given.items() if value is not None}
-        return self._core.write(Job(), absolute("directory", directory), **self._output | options)
+        settings: dict[str, Any] = {**self._output, **options}
+        return self._core.write(Job(), absolute("directory", directory), **settings)
 
     def write_sacc(self, path: Path, *, likelihood: bool = False) -> None:
         """Writes a SACC file, with windows and covariance.

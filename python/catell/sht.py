@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Floats, floats, number, refuse, whole
+from ._arrays import Floats, floats, is_row, number, refuse, whole
 from ._errors import InputError
 from ._job import Instructions, Job
 from ._maps import nside_of
@@ -133,7 +133,7 @@ def _positions(theta: ArrayLike, phi: ArrayLike) -> tuple[Floats, Floats]:
 
 def _rows(name: str, given: Any) -> tuple[list[Floats], bool]:
     """The rows, and whether there is just a one-dimensional array."""
-    if isinstance(given, list | tuple) and given and np.ndim(given[0]) > 0:
+    if isinstance(given, list | tuple) and given and is_row(given[0]):
         return [floats(f"{name}[{i}]", row) for i, row in enumerate(given)], False
     array = floats(name, given, None)
     if array.ndim not in (1, 2) or (array.ndim == 2 and len(array) == 0):
@@ -152,7 +152,7 @@ def _alm_rows(name: str, given: Any) -> tuple[list[Floats], bool]:
 
 
 def _spins(spin: Any, rows: list[Floats]) -> list[int]:
-    if np.ndim(spin) > 0:
+    if is_row(spin):
         return [whole(f"spin[{i}]", item) for i, item in enumerate(spin)]
     one = whole("spin", spin)
     return [one] * (len(rows) if one == 0 else (len(rows) + 1) // 2)

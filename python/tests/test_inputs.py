@@ -81,6 +81,7 @@ def test_two_components_come_in_any_container(pack, survey, fields, bandpowers):
     "angles",
     [
         lambda ra, dec: (np.radians(ra) * u.rad, dec * 60 * u.arcmin),
+        lambda ra, dec: (list(np.radians(ra) * u.rad), dec),
         lambda ra, dec: (Longitude(ra / 15, "hourangle"), Latitude(dec, "deg")),
         lambda ra, dec: (Column(np.radians(ra), unit="rad"), MaskedColumn(dec, unit="degree")),
         lambda ra, dec: (Column(ra, unit="DEG"), Column(dec, unit="degrees")),
@@ -146,6 +147,9 @@ SKY = Catalog(X, X)
         (lambda: Field.sampled(SKY, X, select=np.arange(12)), ValueError, "not indices"),
         (lambda: Field.sampled(SKY, X, spin=-1), ValueError, "spin must be a whole"),
         (lambda: Field.sampled(SKY, X, templates=X), TypeError, r"write \[template\]"),
+        (lambda: Field.sampled(SKY, X, templates=list(X)), TypeError, r"write \[template\]"),
+        (lambda: Field.sampled(SKY, [[[1], [1, 2]]]), ValueError, "values must be numbers in"),
+        (lambda: Field.sampled(SKY, X, spin=10**400), ValueError, "spin must be a whole"),
         (lambda: Field.sampled(SKY, X, subtract_mean="no"), TypeError, "True or False"),
         (lambda: Field.clustering(SKY), ValueError, "either randoms or completeness"),
         (lambda: Field.clustering(SKY, randoms=X), TypeError, "randoms must be a Catalog"),
@@ -160,6 +164,12 @@ SKY = Catalog(X, X)
 def test_errors_name_the_argument(call, kind, message):
     with pytest.raises(kind, match=message):
         call()
+
+
+def test_a_constant_may_stand_for_either_component(survey, bandpowers):
+    sources, zero = Catalog(survey.ra, survey.dec), np.zeros(3000)
+    want = bandpowers(Field.sampled(sources, [zero, survey.e2]))
+    assert_allclose(bandpowers(Field.sampled(sources, [0, survey.e2])), want, atol=1e-12)
 
 
 def test_a_short_column_is_named(survey, bandpowers):

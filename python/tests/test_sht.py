@@ -70,6 +70,8 @@ def test_cross_spectra_follow_their_formula():
         (lambda: sht.synthesise_points(THETA, PHI, []), "0 coefficients"),
         (lambda: sht.synthesise_points(THETA, PHI, ALM * np.nan), "not finite"),
         (lambda: sht.synthesise_healpix(ALM, 0), "nside"),
+        (lambda: sht.synthesise_healpix(ALM, 2**20), "GB are available"),
+        (lambda: sht.analyse_healpix(catell.SkyMap(np.ones(12)), 4, spin=2), "components"),
         (lambda: sht.analyse_healpix(VALUES, 4), "12 nside² pixels, but has 200"),
         (lambda: sht.analyse_healpix(np.full(12, np.nan), 2), "not finite"),
     ],
