@@ -161,15 +161,15 @@ impl Analysis {
         cache: Option<PathBuf>,
     ) -> Result<Results> {
         let (method, theory) = self.settings(covariance, spectra)?;
-        job::run(job, |relay| {
+        let (analysis, config) = (self.analysis.clone(), self.config.clone());
+        job::run_owned(job, move |relay| {
             let cache = cache.map(DirectoryCache::open).transpose()?;
             let context = with(relay.context(), cache.as_ref(), |all, cache| all.cache(cache));
-            let Some(mut config) = self.config.clone() else {
+            let Some(mut config) = config else {
                 let context = with(context, memory.or_else(available_memory), |c, m| c.memory(m));
-                return Ok(Results(self.analysis.run_in(&context, method, &theory)?));
+                return Ok(Results(analysis.run_in(&context, method, &theory)?));
             };
-            (config.analysis, config.method, config.theory) =
-                (self.analysis.clone(), method, theory);
+            (config.analysis, config.method, config.theory) = (analysis, method, theory);
             config.memory = memory.or(config.memory);
             Ok(Results(config.run(&context)?))
         })
