@@ -303,7 +303,7 @@ pub(crate) fn bias(run: &mut Run, pair: [usize; 2]) -> Result<Array3<f64>> {
             Some(theory) => Array3::from_shape_fn(total.dim(), |(i, j, ell)| {
                 theory[[i, j, ell]] * a.beam(ell) * b.beam(ell)
             }),
-            None => smoothed_signal(run, pair),
+            None => smoothed_signal(run, pair, false),
         };
         let forward = signal_leaks(run, pair, signal.view())?;
         let backward =

@@ -122,7 +122,7 @@ pub(super) fn cost(run: &Run) -> [f64; 2] {
 fn effective_spectrum(run: &Run, leg: [usize; 2]) -> Array3<f64> {
     match run.theory.get(leg) {
         Some(theory) => run.coupling(leg).couple(theory) / run.masks(leg).overlap,
-        None => smoothed_signal(run, leg),
+        None => smoothed_signal(run, leg, true),
     }
 }
 

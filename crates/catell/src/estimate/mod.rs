@@ -17,7 +17,7 @@ use crate::error::{Error, Result};
 use crate::healpix::pixel_area;
 use crate::quantity::Sum;
 use crate::rows::CELLS_NSIDE;
-use crate::store::{Needs, Store, remove_self_pairs};
+use crate::store::{Needs, Store, remove_self_pairs, self_pair_spectrum};
 use crate::survey::Survey;
 use crate::theory::Spectra;
 use crate::tracer::Tracer;
@@ -152,22 +152,33 @@ impl<'a> Run<'a> {
         needs
     }
 
+    /// [`Self::map_noise`] as a sum of self-pairs: a pixel is a point of weight Ω.
+    fn pixel_noise(&self, pair: [usize; 2]) -> f64 {
+        let Tracer { mask, spin, .. } = &self.survey.tracers[pair[0]];
+        let scale = mask.home.nside.map_or(1.0, pixel_area).powi(2) * components(*spin) as f64;
+        let terms = self.map_noise(pair).unwrap_or_default();
+        terms
+            .iter()
+            .map(|(factor, noise)| scale * factor * self.store.dot([noise, &mask.non_zero()]).re)
+            .sum()
+    }
+
+    /// The white power that was taken out of EE and BB of a measured pseudo-spectrum.
+    pub fn white_power(&self, pair: [usize; 2]) -> f64 {
+        let [a, b] = self.tracers(pair);
+        let self_pairs = self.store.self_pairs([&a.masked(&self.store), &b.masked(&self.store)]);
+        self_pair_spectrum(a.spin, self_pairs + self.pixel_noise(pair))[[0, 0]]
+    }
+
     fn measure(&mut self) {
         let pairs = self.observed_pairs();
         let spectra = self.store.spectra(&self.masked(), &pairs, self.survey.lmax);
         for (pair, mut spectrum) in pairs.into_iter().zip(spectra) {
-            let Tracer { mask, spin, .. } = &self.survey.tracers[pair[0]];
-            for (factor, noise) in self.map_noise(pair).unwrap_or_default() {
-                // A pixel is a point of weight Ω.
-                let scale = factor
-                    * mask.home.nside.map_or(1.0, pixel_area).powi(2)
-                    * components(*spin) as f64;
-                remove_self_pairs(
-                    &mut spectrum,
-                    *spin,
-                    self.store.dot([&noise, &mask.non_zero()]) * scale,
-                );
-            }
+            remove_self_pairs(
+                &mut spectrum,
+                self.survey.tracers[pair[0]].spin,
+                self.pixel_noise(pair).into(),
+            );
             self.coupled.insert(pair, spectrum);
         }
     }

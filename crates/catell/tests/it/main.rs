@@ -1,0 +1,7 @@
+//! The estimator and its covariances against explicit matrices, closed forms and simulations.
+
+mod estimator;
+mod exact;
+mod mock;
+mod narrow_kernel;
+mod oracle;
