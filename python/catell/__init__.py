@@ -14,6 +14,7 @@ from ._analysis import Analysis, Exact, Pair
 from ._bins import Bins
 from ._catalog import Catalog, Sample
 from ._core import __version__
+from ._coupling import coupling_matrix
 from ._errors import CatellWarning, InputError
 from ._field import Field
 from ._files import inspect, read_columns, read_spectra
@@ -44,5 +45,6 @@ __all__ = [
     "inspect",
     "read_columns",
     "read_spectra",
+    "coupling_matrix",
     "sht",
 ]

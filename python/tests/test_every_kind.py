@@ -81,4 +81,4 @@ def test_deprojection(results, name):
     bias_off = sigmas(clean, pair, bias, WANT[f"bias {name}"]) if name != "p2" else 0
     size = sigmas(clean, pair, bias, 0 * bias)
     print(f"deprojected {name}: {off:.1e}; bias of {size:.1e} off by {bias_off:.1e}")
-    assert off < 0.02 and bias_off < 0.02
+    assert off < 0.02 and bias_off < min(0.02, 0.05 * size)

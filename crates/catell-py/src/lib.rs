@@ -7,6 +7,7 @@ use pyo3::prelude::*;
 
 mod analysis;
 mod arrays;
+mod coupling;
 mod describe;
 mod error;
 mod files;
@@ -23,6 +24,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     analysis::register(module)?;
     files::register(module)?;
+    coupling::register(module)?;
     results::register(module)?;
     sht::register(module)
 }

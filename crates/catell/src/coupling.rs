@@ -11,9 +11,10 @@
 use std::f64::consts::PI;
 
 use catell_sht::{Quadrature, Wigner, components};
-use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, ArrayView3, s};
+use ndarray::{Array1, Array2, Array3, Array6, ArrayView1, ArrayView2, ArrayView3, s};
 
-use crate::bins::Binning;
+use crate::bins::{Binning, Bins};
+use crate::error::{Result, check_limit, refuse};
 use crate::linalg::product;
 
 /// ε, the quarter turn of (E, B).
@@ -202,6 +203,20 @@ impl Coupling {
         }
         windows
     }
+}
+
+/// The binned coupling matrix B M U of two fields, as `[component, component, bin]` twice.
+/// `masks` is the cross-spectrum of their masks from ℓ = 0; it should reach 2 lmax.
+pub fn coupling_matrix(masks: &[f64], bins: &Bins, spins: [usize; 2]) -> Result<Array6<f64>> {
+    if masks.is_empty() || masks.iter().any(|value| !value.is_finite()) {
+        refuse!("the spectrum of the masks must be finite, and start at ℓ = 0");
+    }
+    check_limit("the lmax of the masks", masks.len() - 1, catell_sht::MAX_LMAX)?;
+    check_limit("the spin", spins[0].max(spins[1]), catell_sht::MAX_SPIN)?;
+    let nodes = Nodes::new(bins.lmax(), masks.len() - 1);
+    let matrix = Coupling::new(nodes.into(), spins, masks.into(), |_| 1.0).binned(&bins.binning());
+    let ([m, n], count) = (spins.map(components), bins.count());
+    Ok(matrix.into_shape_with_order((m, n, count, m, n, count)).expect("the same size"))
 }
 
 /// (ε C εᵀ)[p] = turned(p) · C[3 − p], for p in EE, EB, BE, BB.

@@ -55,6 +55,7 @@ pub use bins::Bins;
 pub use catalog::{Array, Catalog, Chunk, Chunks, Column, Request, Table};
 pub use catell_sht as sht;
 pub use context::{Cache, Context, Progress};
+pub use coupling::coupling_matrix;
 pub use covariance::{Exact, Method, Solver};
 pub use error::{Error, Result};
 pub use field::{Completeness, Field, Kind, Sample};

@@ -43,7 +43,9 @@ def main():
             workspace = nmt.NmtCovarianceWorkspace.from_fields(*(fields[x] for x in (a, b, c, d)))
             block = workspace.gaussian_covariance(*legs, couplings[a, b], couplings[c, d])
             count = bins.get_n_bands()
-            out[f"covariance {a} {b} {c} {d}"] = block.reshape(count, len(coupled), count, -1)[:, 0, :, 0]
+            out[f"covariance {a} {b} {c} {d}"] = block.reshape(count, len(coupled), count, -1)[
+                :, 0, :, 0
+            ]
     for name, arrays in survey.items():
         clean = field(name, arrays, True)
         if name[0] == "m":

@@ -26,6 +26,13 @@ use crate::theory::point_variance;
 const SPARSE: f64 = 10_000.0;
 const UNEVEN: f64 = 3.0;
 
+/// Whether a noise variance gives the expected ã². A momentum field's theory is not the variance of
+/// its values, so its data serve better.
+fn expects_noise(run: &Run, field: usize) -> bool {
+    let tracer = &run.survey.tracers[field];
+    run.theory.get([field; 2]).is_some() && (tracer.kind == Kind::Sampled || !tracer.has_data())
+}
+
 /// The map N of a leg: ã_i c̃_i on shared rows, or its expected value where that is known.
 fn noise_map(run: &Run, leg: [usize; 2]) -> Sum {
     let [a, c] = run.tracers(leg);
@@ -46,7 +53,7 @@ fn noise_map(run: &Run, leg: [usize; 2]) -> Sum {
         .filter(|_| leg[0] == leg[1])
         .and_then(|signal| a.expected_squares(&run.store, signal));
     match expected {
-        Some(expected) if a.kind == Kind::Sampled || !a.has_data() => expected,
+        Some(expected) if expects_noise(run, leg[0]) => expected,
         _ if run.has_data(leg) => a.observed_products(c, &run.store),
         _ => {
             let scale = a.normalisation(&run.store) * c.normalisation(&run.store);
@@ -305,10 +312,14 @@ fn warn(run: &Run) {
             duration(wall(exact::cost(run, Default::default())[1]))
         )
     };
-    for tracer in run.fields().into_iter().map(|field| &run.survey.tracers[field]) {
+    for field in run.fields() {
+        let tracer = &run.survey.tracers[field];
         let (name, census) = (&tracer.name, run.census(&tracer.weight));
         if ![0, 2].contains(&tracer.spin) {
             run.log.warn(format!("field {name} has spin {}, so the narrow kernel treats the E and B of its signal as scalars; {}", tracer.spin, instead()));
+        }
+        if tracer.kind != Kind::Map && tracer.variance.is_some() && !expects_noise(run, field) {
+            run.log.note(format!("the narrow kernel takes the variance of field {name} from its values: it uses a noise_variance only for a sampled field with a theory"));
         }
         let effective = census.total.powi(2) / census.squares;
         if tracer.kind == Kind::Sampled && (effective < SPARSE || census.unevenness() > UNEVEN) {

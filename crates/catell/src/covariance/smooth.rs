@@ -4,13 +4,16 @@
 //! would understate it for any falling spectrum. A running parabola in ln(ℓ + 5) follows the slope.
 
 use catell_sht::components;
-use ndarray::{Array1, Array2, Array3, Axis, s};
+use ndarray::{Array1, Array2, Array3, s};
+use rayon::prelude::*;
 
+use crate::coupling::Coupling;
 use crate::estimate::Run;
 use crate::linalg::inverse;
 
 /// Modes in each fit, at least.
 const MODES: f64 = 150.0;
+const REFITS: usize = 3;
 /// A fit from few modes can come near zero by chance. Power is held above this share of its mean.
 const FLOOR: f64 = 0.25;
 
@@ -39,29 +42,59 @@ fn kernel(
 /// The measured pseudo-spectrum over ⟨w̄_a w̄_b⟩, smoothed inside the bins' range. Negative values
 /// stay, since clipping them would bias the variance upwards.
 ///
-/// The square of an estimate from ν modes is too high by 2/ν. With `for_squares`, signal plus noise
-/// is lowered to make up for that.
+/// From ν modes, an estimate's square is too high by 2/ν, and the variance of a cross-spectrum by
+/// 1/ν. With `for_squares`, signal plus noise is lowered to make up for their mean.
 pub(crate) fn smoothed_signal(run: &Run, pair: [usize; 2], for_squares: bool) -> Array3<f64> {
-    let (tracers, lmax) = (run.tracers(pair), run.survey.lmax);
-    let mut smoothed =
-        Array3::zeros((components(tracers[0].spin), components(tracers[1].spin), lmax + 1));
-    let Some(coupled) = run.coupled.get(pair) else { return smoothed };
-    let (masks, white) = (run.masks(pair), run.white_power(pair));
-    let first = run.analysis.bins.edges()[0].max(tracers[0].spin).max(tracers[1].spin);
-    for ell in first..=lmax {
-        let (window, weights) = kernel(ell, [first, lmax], masks.sky_fraction());
-        let squares: f64 =
-            window.clone().zip(&weights).map(|(ell, k)| k * k / (2 * ell + 1) as f64).sum();
-        let excess = if for_squares { 1.0 + 2.0 * squares / masks.sky_fraction() } else { 1.0 };
-        let values = coupled.slice(s![.., .., window]);
-        for ((i, j), value) in smoothed.index_axis_mut(Axis(2), ell).indexed_iter_mut() {
-            let (values, white) = (values.slice(s![i, j, ..]), if i == j { white } else { 0.0 });
-            let mut total = values.dot(&weights) + white;
-            if pair[0] == pair[1] && i == j {
-                total = total.max(FLOOR * (values.sum() / values.len() as f64 + white));
+    let (spins, lmax) = (run.tracers(pair).map(|tracer| tracer.spin), run.survey.lmax);
+    let zeros = Array3::zeros((components(spins[0]), components(spins[1]), lmax + 1));
+    let Some(coupled) = run.coupled.get(pair) else { return zeros };
+    let masks = run.masks(pair);
+    let (measured, white) = (&coupled / masks.overlap, run.white_power(pair) / masks.overlap);
+    let first = run.analysis.bins.edges()[0].max(spins[0]).max(spins[1]);
+    let kernels: Vec<_> = (first..=lmax)
+        .into_par_iter()
+        .map(|ell| kernel(ell, [first, lmax], masks.sky_fraction()))
+        .collect();
+    let smooth = |values: &Array3<f64>| {
+        let mut smooth = zeros.clone();
+        for (mut smooth, values) in smooth.rows_mut().into_iter().zip(values.rows()) {
+            for (smooth, (window, weights)) in smooth.iter_mut().skip(first).zip(&kernels) {
+                *smooth = values.slice(s![window.clone()]).dot(weights);
             }
-            *value = (total / excess.sqrt() - white) / masks.overlap;
         }
+        smooth
+    };
+
+    // The mask gives the lowest multipoles a shape that no parabola has, above all in B. So the fit
+    // is coupled, and what that leaves of the data is fitted again.
+    let coupling =
+        Coupling::new(run.nodes.clone(), spins, masks.spectrum.view(), |_| masks.overlap.recip());
+    let mut fit = smooth(&measured);
+    let (mut best, mut least) = (fit.clone(), fit.pow2().sum());
+    for _ in 0..REFITS {
+        let explained = coupling.couple(fit.view());
+        let rest = smooth(&(&measured - &explained));
+        // The masks of sparse catalogues can amplify, and then refitting would diverge.
+        if rest.pow2().sum() >= least {
+            break;
+        }
+        (best, least, fit) = (explained + &rest, rest.pow2().sum(), fit + rest);
     }
-    smoothed
+
+    for ((i, j, ell), value) in best.indexed_iter_mut().filter(|((.., ell), _)| *ell >= first) {
+        let ((window, weights), white) = (&kernels[ell - first], if i == j { white } else { 0.0 });
+        let mut total = *value + white;
+        if pair[0] == pair[1] && i == j {
+            total = total.max(
+                FLOOR
+                    * (measured.slice(s![i, j, window.clone()]).sum() / window.len() as f64
+                        + white),
+            );
+        }
+        let squares: f64 =
+            window.clone().zip(weights).map(|(ell, k)| k * k / (2 * ell + 1) as f64).sum();
+        let excess = if for_squares { 1.0 + 1.5 * squares / masks.sky_fraction() } else { 1.0 };
+        *value = total / excess.sqrt() - white;
+    }
+    best
 }

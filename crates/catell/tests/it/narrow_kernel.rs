@@ -115,12 +115,12 @@ fn the_order_of_fields_and_pairs_only_permutes_the_covariance() {
 
 #[test]
 fn variances_from_the_data_are_unbiased() {
-    let (count, lmax, sims, mut mock) = (20_000, 99, 2000, Mock::new(2));
+    let (count, lmax, sims, mut mock) = (8000, 63, 1500, Mock::new(2));
     let sky = mock.cap(count, 0.3);
     let (points, bins) =
-        (sky.points(lmax, 1e-5), Bins::from_edges(&[2, 20, 28, 36, 50, 70, 100]).unwrap());
+        (sky.points(lmax, 1e-5), Bins::from_edges(&[2, 20, 28, 36, 50, 64]).unwrap());
     let mut worst = 0.0;
-    for (spin, sigma, slope) in [(0, 0.0, 1), (0, 3.0, 2), (2, 0.3, 2)] {
+    for (spin, sigma, slope) in [(0, 0.0, 1), (0, 3.0, 2), (2, 0.3, 2), (2, 3.0, 1)] {
         let cl: Vec<f64> = red(1.0, lmax)
             .iter()
             .enumerate()

@@ -159,7 +159,7 @@ impl Dense<'_> {
         panel
     }
 
-    /// out = S_ca[rows, :] K^{ab}[:, columns].
+    /// out += S_ca[rows, :] K^{ab}[:, columns].
     fn product(
         &self,
         mut out: ArrayViewMut2<f64>,
@@ -176,7 +176,6 @@ impl Dense<'_> {
         let spectrum =
             Array3::from_shape_fn((first.components, second.components, ells.end), entry);
         let kernel = Kernel::new([first.spin, second.spin], spectrum.view());
-        out.fill(0.0);
         if is_narrow(&ells, second.span(columns).len()) {
             let left = harmonics(first.spin, alpha == 1, ells.clone(), &first.angles, weight);
             let right = harmonics(

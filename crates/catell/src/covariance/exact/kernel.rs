@@ -31,6 +31,11 @@ impl Spinor {
         let (sin, cos) = (0.5 * theta).sin_cos();
         Self(Complex64::from_polar(cos, -0.5 * phi), Complex64::from_polar(sin, 0.5 * phi))
     }
+
+    fn direction(self) -> [f64; 3] {
+        let across = 2.0 * self.0.conj() * self.1;
+        [across.re, across.im, self.0.norm_sqr() - self.1.norm_sqr()]
+    }
 }
 
 /// A sum over d^ℓ in polynomial pieces: of |B| for near points, and then of |A| for far ones.
@@ -84,13 +89,21 @@ impl Kernel {
         Self { spins: [s as i32, t as i32], pieces, tables: [a, b, c, d] }
     }
 
-    /// The piece and the place in it, from |B|² and |A|².
+    /// The place along the table, in pieces, from |B|² and |A|². It has no branch, since near and
+    /// far points come at random.
     #[inline(always)]
-    fn place(&self, near: f64, far: f64) -> (usize, f64) {
-        let (square, first) = if near <= far { (near, 0) } else { (far, self.pieces) };
-        let x = square.sqrt() * (SQRT_2 * self.pieces as f64);
-        let piece = (x as u32).min(self.pieces as u32 - 1);
-        (first + piece as usize, x - f64::from(piece) - 0.5)
+    fn position(&self, near: f64, far: f64) -> f64 {
+        let pieces = self.pieces as f64;
+        let x = (if near < far { near } else { far }).abs().sqrt() * (SQRT_2 * pieces);
+        let last = pieces * (1.0 - 4.0 * f64::EPSILON);
+        (if x < last { x } else { last }) + if near < far { 0.0 } else { pieces }
+    }
+
+    /// The piece, and the place in it.
+    #[inline(always)]
+    fn locate(&self, position: f64) -> (usize, f64) {
+        let piece = position as i32;
+        (piece as usize, position - f64::from(piece) - 0.5)
     }
 
     #[inline(always)]
@@ -105,12 +118,8 @@ impl Kernel {
     #[inline(always)]
     pub fn between(&self, i: Spinor, j: Spinor) -> [[f64; 2]; 2] {
         let b = i.0 * j.1 - i.1 * j.0;
-        let near = b.norm_sqr();
-        if self.spins == [0, 0] && near < 0.5 {
-            return [[self.value(0, self.place(near, 1.0)), 0.0], [0.0; 2]];
-        }
         let a = i.0.conj() * j.0 + i.1.conj() * j.1;
-        let place = self.place(near, a.norm_sqr());
+        let place = self.locate(self.position(b.norm_sqr(), a.norm_sqr()));
         if self.spins == [0, 0] {
             return [[self.value(0, place), 0.0], [0.0; 2]];
         }
@@ -134,14 +143,21 @@ impl Kernel {
     pub fn matrix(&self, first: &[Spinor], second: &[Spinor]) -> Array2<f64> {
         let [m, n] = self.spins.map(|spin| components(spin as usize));
         let width = n * second.len();
+        let [us, vs, ws] =
+            [0, 1, 2].map(|axis| second.iter().map(|j| j.direction()[axis]).collect::<Vec<_>>());
         let mut values = vec![0.0; m * first.len() * width];
         values.par_chunks_mut((m * width).max(1)).zip(first).for_each(|(rows, &i)| {
             catell_sht::checkpoint();
             if m * n == 1 {
+                // In two loops, so that the first vectorises and the second overlaps its loads.
+                let [x, y, z] = i.direction();
+                for (((value, u), v), w) in rows.iter_mut().zip(&us).zip(&vs).zip(&ws) {
+                    let near = 0.25 * ((x - u).powi(2) + (y - v).powi(2) + (z - w).powi(2));
+                    *value = self.position(near, 1.0 - near);
+                }
                 return rows
                     .iter_mut()
-                    .zip(second)
-                    .for_each(|(value, &j)| *value = self.between(i, j)[0][0]);
+                    .for_each(|value| *value = self.value(0, self.locate(*value)));
             }
             for (index, &j) in second.iter().enumerate() {
                 for (row, values) in self.between(i, j).iter().take(m).enumerate() {

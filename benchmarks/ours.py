@@ -1,0 +1,153 @@
+"""catell's side of each benchmark."""
+
+import itertools
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import workloads as inputs
+from workloads import Answers, Work
+
+import catell
+
+warnings.simplefilter("ignore", catell.CatellWarning)
+
+
+def shear_answers(result: catell.Results, name: str) -> Answers:
+    return {
+        "bandpowers": result.bandpowers(name, name)[0, 0],
+        "errors": result.errors(name, name)[0, 0],
+        "pseudo": result.spectrum(name, name).coupled[0, 0],
+    }
+
+
+def shear(count: int, lmax: int, mask_lmax: int = 0, **options: Any) -> Work:
+    sky, (weights, values) = inputs.positions(count, patch=True), inputs.shapes(count)
+
+    def work() -> Answers:
+        field = catell.Field.sampled(catell.Catalog(*sky), values, weights=weights)
+        bins = catell.Bins.from_edges(inputs.edges(lmax))
+        analysis = catell.Analysis({"a": field}, bins, mask_lmax=mask_lmax or lmax)
+        result = analysis.run(theory={("a", "a"): inputs.theory(lmax)}, **options)
+        print({stage: round(time, 3) for stage, time in result.timings.items()}, file=sys.stderr)
+        return shear_answers(result, "a")
+
+    return work
+
+
+def joint(count: int, lmax: int) -> Work:
+    skies = [inputs.positions(count, patch=True, seed=seed) for seed in range(12)]
+    shapes = [inputs.shapes(count, seed) for seed in range(4)]
+
+    def work() -> Answers:
+        catalogs, fields = [catell.Catalog(*sky) for sky in skies], {}
+        for i, (weights, values) in enumerate(shapes):
+            fields[f"s{i}"] = catell.Field.sampled(catalogs[i], values, weights=weights)
+        for i in range(4):
+            fields[f"g{i}"] = catell.Field.clustering(catalogs[4 + i], randoms=catalogs[8 + i])
+        theory = {}
+        for a, b in itertools.combinations_with_replacement(fields, 2):
+            spins = (2 * (a[0] == "s"), 2 * (b[0] == "s"))
+            share = 1 if a == b else 0.5 if a[0] == b[0] else 0.03
+            theory[a, b] = share * inputs.theory(lmax, spins)
+        bins = catell.Bins.from_edges(inputs.edges(lmax))
+        result = catell.Analysis(fields, bins, mask_lmax=lmax).run(theory=theory)
+        print({stage: round(time, 3) for stage, time in result.timings.items()}, file=sys.stderr)
+        return shear_answers(result, "s0")
+
+    return work
+
+
+def transform(count: int, lmax: int, patch: bool, spin: int, synthesis: bool) -> Work:
+    theta, phi = inputs.angles(count, patch)
+    if synthesis:
+        alm = inputs.coefficients(lmax, spin)
+        return lambda: {"values": catell.sht.synthesise_points(theta, phi, alm, spin=spin)}
+    values = inputs.shapes(count)[1][: 1 + spin // 2]
+    return lambda: {"values": catell.sht.analyse_points(theta, phi, values, lmax, spin=spin)}
+
+
+def fused(count: int, lmax: int) -> Work:
+    (theta, phi), (w, e) = inputs.angles(count, patch=True), inputs.shapes(count)
+    rows = [w, w * w, w * w * (e * e).mean(0), *(w * e)]
+    return lambda: {"values": catell.sht.analyse_points(theta, phi, rows, lmax, spin=[0, 0, 0, 2])}
+
+
+def legendre(nside: int, lmax: int, columns: int) -> Work:
+    """The Legendre stage's multiply-adds a second, with an f32 one counting as half."""
+    maps = np.random.default_rng(0).normal(size=(columns, 12 * nside**2))
+    ring = np.arange(1, 2 * nside + 1)
+    z = np.where(ring < nside, 1 - ring**2 / (3 * nside**2), (4 - 2 * ring / nside) / 3)
+    # Each ring pair needs the (ℓ, m) with m < ℓ sin θ, two ℓ to a step. A step is two f64
+    # multiply-adds, and four f32 ones for each column.
+    operations = np.sqrt(1 - z * z).sum() * lmax**2 / 4 * (2 + 2 * columns)
+
+    def work() -> Answers:
+        timings: dict[str, float] = {}
+        catell.sht.analyse_healpix(maps, lmax, iterations=0, timings=timings)
+        return {"rate": np.array([operations / timings["Legendre analysis"]])}
+
+    return work
+
+
+def coupling(lmax: int) -> Work:
+    masks, bins = inputs.mask_spectrum(2 * lmax), catell.Bins.from_edges(inputs.edges(lmax))
+    return lambda: {"values": catell.coupling_matrix(masks, bins, (2, 2))[0, 0, :, 0, 0]}
+
+
+def exact(survey: str, data: str, solver: str) -> Work:
+    bursts = inputs.bursts(survey, data)
+
+    def work() -> Answers:
+        field = catell.Field.sampled(catell.Catalog(*bursts.sky), 0, noise_variance=bursts.noise**2)
+        analysis = catell.Analysis({"dm": field}, catell.Bins.from_edges(bursts.edges))
+        result = analysis.run(catell.Exact(solver), {("dm", "dm"): bursts.theory})
+        print(*result.notes, result.timings, sep="\n", file=sys.stderr)
+        return {"errors": result.errors("dm", "dm")[0, 0]}
+
+    return work
+
+
+CONFIG = """
+[bins]
+edges = {edges}
+[catalogs.sources]
+path = "sources.fits"
+lon = "ra"
+lat = "dec"
+[fields.shear]
+kind = "sampled"
+catalog = "sources"
+values = ["e1", "e2"]
+weight = "w"
+"""
+
+
+def command(count: int, lmax: int, mask_lmax: int, folder: str) -> Work:
+    """`catell run` on a FITS file, which is written a million rows at a time."""
+    from astropy.io import fits
+
+    rows = np.zeros(
+        10**6, [("ra", ">f8"), ("dec", ">f8"), *((c, ">f4") for c in ("e1", "e2", "w"))]
+    )
+    header = fits.BinTableHDU(rows[:1]).header
+    header["NAXIS2"] = count
+    with open(Path(folder) / "sources.fits", "wb") as file:
+        file.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode())
+        for seed in range(count // len(rows)):
+            rows["ra"], rows["dec"] = inputs.positions(len(rows), patch=True, seed=seed)
+            rows["w"], (rows["e1"], rows["e2"]) = inputs.shapes(len(rows), seed)
+            rows.tofile(file)
+        file.write(bytes(-file.tell() % 2880))
+    config = Path(folder) / "analysis.toml"
+    accuracy = f"[accuracy]\nmask_lmax = {mask_lmax}\n"
+    config.write_text(CONFIG.format(edges=inputs.edges(lmax).tolist()) + accuracy)
+
+    def work() -> Answers:
+        subprocess.run([sys.executable, "-m", "catell", "run", config], check=True, stdout=2)
+        return {}
+
+    return work

@@ -1,0 +1,165 @@
+"""Times catell and its peers in turn, checks that they agree, and prints a Markdown table."""
+
+import argparse
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from measure import Measured, measure
+from workloads import EPSILON
+
+SIZES = [(10**4, 383), (10**6, 767), (25 * 10**6, 3000)]
+
+
+def cell(measured: Measured) -> str:
+    return f"{measured.seconds:.3g} s, {measured.gigabytes:.2f} GB"
+
+
+def disagreement(ours: Measured, peer: Measured) -> tuple[str, bool]:
+    """How far the answers differ, and whether that is acceptable."""
+    a, b = ours.answers, peer.answers
+    if "values" in b:
+        off = np.linalg.norm(np.subtract(a["values"], b["values"])) / np.linalg.norm(b["values"])
+        return f"{off:.0e}", bool(off < 2 * EPSILON)
+    if "bandpowers" in b:
+        off = np.abs((a["bandpowers"] - b["bandpowers"]) / a["errors"]).max()
+        # The first bin has ℓ < 20, where pymaster's Ξ⁻ terms differ from the exact sum.
+        errors = np.abs(a["errors"] / b["errors"] - 1)[1:].max()
+        return f"{off:.0e} σ; errors {errors:.0e}", bool(off < 0.01 and errors < 0.005)
+    if "pseudo" in b:
+        off = np.linalg.norm(a["pseudo"] - b["pseudo"]) / np.linalg.norm(b["pseudo"])
+        return f"{off:.0e}", bool(off < 1e-3)
+    if "errors" in b:
+        off = np.abs((a["errors"] / b["errors"]) ** 2 - 1).max()
+        return f"variances {off:.0%}", bool(off < 0.2)
+    return "", True
+
+
+class Suite:
+    def __init__(self, threads: int, data: str) -> None:
+        self.threads, self.data, self.agree = threads, data, True
+
+    def time(self, job: str, **arguments: Any) -> Measured:
+        return measure(job, self.threads, **arguments)
+
+    def row(self, work: str, ours: Measured, name: str, peer: Measured, note: str = "") -> None:
+        off, fine = disagreement(ours, peer)
+        self.agree &= fine
+        ratio = peer.seconds / ours.seconds
+        cells = [work, cell(ours), name, cell(peer), f"{ratio:,.{2 if ratio < 10 else 0}f}×{note}"]
+        print("|", " | ".join([*cells, off if fine else f"DISAGREE: {off}"]), "|", flush=True)
+
+    def both(self, work: str, job: str, name: str, **arguments: Any) -> None:
+        ours = self.time(f"ours.{job}", **arguments)
+        self.row(work, ours, name, self.time(f"peers.{job}", **arguments))
+
+    def shear(self) -> None:
+        self.both("shear, 10⁶ sources, lmax 767", "shear", "pymaster", count=10**6, lmax=767)
+
+    def shear_large(self) -> None:
+        size = {"count": 25 * 10**6, "lmax": 3000}
+        self.both("shear, 2.5×10⁷ sources, lmax 3000", "shear", "pymaster", **size)
+
+    def des(self) -> None:
+        size = {"count": 25 * 10**6, "lmax": 10_000}
+        ours, peer = self.time("ours.shear", **size), self.time("peers.shear_transforms", **size)
+        self.row("shear, 2.5×10⁷ sources, lmax 10,000", ours, "ducc0, transforms only", peer)
+
+    def joint(self) -> None:
+        size, work = {"count": 10**6, "lmax": 1535}, "4 shear + 4 clustering, lmax 1535, 666 blocks"
+        ours = self.time("ours.joint", **size)
+        self.row(work, ours, "pymaster, extrapolated", self.time("peers.blocks", **size))
+        self.row(work, ours, "pymaster, one shear field", self.time("peers.shear", **size))
+
+    def transforms(self) -> None:
+        for (count, lmax), patch, spin, synthesis in itertools.product(
+            SIZES, (True, False), (0, 2), (False, True)
+        ):
+            case = dict(count=count, lmax=lmax, patch=patch, spin=spin, synthesis=synthesis)
+            ours, peer = self.time("ours.transform", **case), self.time("peers.transform", **case)
+            single = self.time("peers.transform", single=True, **case).seconds / ours.seconds
+            work = "synthesis" if synthesis else "analysis"
+            work += f", spin {spin}, {count:,} points, lmax {lmax}, {'patch' if patch else 'sky'}"
+            self.row(work, ours, "ducc0", peer, f" ({single:.2f}× its f32)")
+
+    def fused(self) -> None:
+        for count, lmax in SIZES[1:]:
+            work = f"four fused transforms, {count:,} points, lmax {lmax}"
+            self.both(work, "fused", "ducc0, one by one", count=count, lmax=lmax)
+
+    def coupling(self) -> None:
+        self.both("binned spin-2 coupling, lmax 10,000", "coupling", "pywiggle", lmax=10_000)
+
+    def exact(self) -> None:
+        ours = self.time("ours.exact", survey="chime", data=self.data, solver="dense")
+        peer = self.time("peers.products", size=3615, count=12)
+        self.row("dense solver, 3,615 bursts", ours, "numpy, 12 products", peer)
+        ours = self.time("ours.exact", survey="dsa", data=self.data, solver="probe")
+        peer = self.time("peers.simulations", survey="dsa", data=self.data, count=1000)
+        self.row("probe solver to 1%, 50,000 bursts", ours, "ducc0, 1,000 simulations", peer)
+
+    def script(self) -> None:
+        ours, peer = (self.time("peers.script", module=m) for m in ("catell.pymaster", "pymaster"))
+        self.row("an unchanged pymaster script, 10⁶ sources, lmax 767", ours, "pymaster", peer)
+
+    def variants(self) -> None:
+        size = {"count": 25 * 10**6, "lmax": 3000}
+        plain = self.time("ours.shear", **size)
+        plain.answers.pop("bandpowers"), plain.answers.pop("errors")
+        for name, options in {
+            "mask_lmax = 2·lmax": {"mask_lmax": 6000},
+            "AVX2": {"instructions": "avx2"},
+            "1 thread": {"threads": 1},
+        }.items():
+            changed = self.time("ours.shear", **size, **options)
+            self.row(f"shear, 2.5×10⁷, lmax 3000, {name}", changed, "catell as above", plain)
+
+    def files(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            whole, tenth = (
+                self.time("ours.command", count=count, lmax=1535, mask_lmax=3070, folder=folder)
+                for count in (10**8, 10**7)
+            )
+            self.row("`catell run`, 10⁸ FITS rows, lmax 1535", whole, "the same, 10⁷ rows", tenth)
+            size = {"count": 10**6, "lmax": 767}
+            ours = self.time("ours.command", mask_lmax=767, folder=folder, **size)
+        arrays = self.time("ours.shear", **size)
+        arrays.answers.clear()
+        self.row("`catell run`, 10⁶ FITS rows, lmax 767", ours, "catell from arrays", arrays)
+
+    def roofline(self) -> None:
+        command = "cargo run --quiet --release -p catell-sht --example peak_fma --".split()
+        root = Path(__file__).parents[1]
+        peak = float(subprocess.check_output([*command, str(self.threads)], cwd=root))
+        for columns in (1, 5):
+            rate = self.time("ours.legendre", nside=1024, lmax=3000, columns=columns).answers[
+                "rate"
+            ]
+            cells = f"{rate[0] / 1e9:.0f} G FMA/s | the peak | {peak / 1e9:.0f} G FMA/s"
+            print(f"| Legendre stage, {columns} column(s) | {cells} | {rate[0] / peak:.0%} | |")
+
+
+def main() -> int:
+    names = "shear shear_large des joint transforms fused coupling exact script variants files"
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=[*names.split(), "roofline"])
+    parser.add_argument("--threads", type=int, default=os.cpu_count())
+    parser.add_argument("--data", default="", help="a folder with the paper's burst catalogues")
+    options = parser.parse_args()
+    suite = Suite(options.threads, options.data)
+    print("| work | catell | peer | its time, memory | speed-up | answers differ by |")
+    print("|---|---|---|---|---|---|", flush=True)
+    for name in options.cases:
+        case: Callable[[], None] = getattr(suite, name)
+        case()
+    return 0 if suite.agree else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,94 @@
+"""Seeded inputs, the same for catell and for its peers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Answers = dict[str, Floats]
+# A job is set up outside the timing, and returns the work to time.
+Work = Callable[[], Answers]
+
+EPSILON = 1e-5
+
+
+def positions(count: int, patch: bool, seed: int = 0) -> Floats:
+    """Longitudes and latitudes in degrees: on the whole sky, or in RA 0–90°, Dec −62° to −6°."""
+    sky = np.random.default_rng(seed).random((2, count))
+    low, high = np.sin(np.radians([-62, -6])) if patch else (-1, 1)
+    sky[0] *= 90 if patch else 360
+    sky[1] *= high - low
+    sky[1] += low
+    np.degrees(np.arcsin(sky[1], out=sky[1]), out=sky[1])
+    return sky
+
+
+def angles(count: int, patch: bool) -> Floats:
+    """`positions` as θ and φ."""
+    lon, lat = positions(count, patch)
+    return np.radians([90 - lat, lon])
+
+
+def shapes(count: int, seed: int = 0) -> tuple[Floats, Floats]:
+    """Weights in 0.5–1.5, and two components of shape noise."""
+    random = np.random.default_rng(1000 + seed)
+    return random.uniform(0.5, 1.5, count), random.normal(0, 0.27, (2, count))
+
+
+def edges(lmax: int) -> NDArray[np.int64]:
+    """38 bins: of width 30 up to ℓ = 240, and then logarithmic."""
+    return np.r_[2, 30:240:30, np.geomspace(240, lmax + 1, 31).round()].astype(np.int64)
+
+
+def theory(lmax: int, spins: tuple[int, int] = (2, 2)) -> Floats:
+    """A falling spectrum of scalars and E modes, with no B modes."""
+    rows = np.zeros(((1 + spins[0] // 2) * (1 + spins[1] // 2), lmax + 1))
+    rows[0, 2:] = (1e-6 if spins[1] else 1e-4) / (np.arange(2, lmax + 1) + 10.0) ** 1.3
+    return rows
+
+
+def coefficients(lmax: int, spin: int) -> NDArray[np.complex128]:
+    count = (lmax + 1) * (lmax + 2) // 2
+    alm = np.random.default_rng(2).normal(size=(1 + spin // 2, 2 * count)).view(np.complex128)
+    alm[:, : lmax + 1] = alm[:, : lmax + 1].real
+    alm[:, [0, 1, lmax + 1]] = 0
+    return alm
+
+
+def mask_spectrum(lmax: int) -> Floats:
+    return 1 / (np.arange(lmax + 1) + 3.0) ** 3
+
+
+def sample(values: NDArray[np.generic]) -> Floats:
+    """About ten thousand of the numbers in each row, to compare answers by."""
+    thinned = np.atleast_2d(values)[:, :: values.shape[-1] // 10_000 + 1]
+    return np.concatenate([thinned.real, thinned.imag], dtype=np.float64)
+
+
+@dataclass
+class Bursts:
+    sky: Floats
+    noise: float
+    theory: Floats
+    edges: NDArray[np.int64]
+
+
+def bursts(survey: str, data: str) -> Bursts:
+    """The paper's CHIME or DSA-like bursts from the folder `data`, or stand-ins if it is empty."""
+    count, noise, lmax = {"chime": (3615, 150, 383), "dsa": (50_000, 50, 300)}[survey]
+    if not data:
+        sky = positions(count, patch=False)
+        sky[1] = np.abs(sky[1])
+        spectrum = 1500 / (np.arange(3072) + 3.0) ** 1.45
+    else:
+        from astropy.table import Table
+
+        name = {"chime": "frb_chime_3615.csv", "dsa": "frb_dsa_50000.fits"}[survey]
+        table = Table.read(Path(data) / name)
+        columns = {name.lower(): name for name in table.colnames}
+        sky = np.array([table[columns["ra"]], table[columns["dec"]]], dtype=np.float64)
+        spectrum = np.loadtxt(Path(data) / "frb_dm_theory_cl.txt")[:, 1].copy()
+    return Bursts(sky, noise, spectrum, np.geomspace(2, lmax + 1, 13).round().astype(np.int64))
