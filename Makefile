@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := $(CURDIR)/.venv
 
-.PHONY: test test-rust wheel test-python lint
+.PHONY: test test-rust wheel test-python lint bench
 
 test: test-rust test-python
 
@@ -32,3 +32,9 @@ lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+# Times catell against its peers, which it installs; see docs/performance.md. It takes about half an hour.
+bench: wheel
+	benchmarks/install-peers .venv-bench
+	.venv-bench/bin/pip install --quiet --force-reinstall --no-deps dist/*.whl
+	.venv-bench/bin/python benchmarks/run.py $(if $(DATA),--data "$(DATA)") $(CASES)

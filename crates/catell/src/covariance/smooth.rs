@@ -14,6 +14,8 @@ use crate::linalg::inverse;
 /// Modes in each fit, at least.
 const MODES: f64 = 150.0;
 const REFITS: usize = 3;
+/// Between the 1/ν of products and the 2/ν of squares, and on the side of larger errors.
+const EXCESS: f64 = 1.2;
 /// A fit from few modes can come near zero by chance. Power is held above this share of its mean.
 const FLOOR: f64 = 0.25;
 
@@ -43,7 +45,7 @@ fn kernel(
 /// stay, since clipping them would bias the variance upwards.
 ///
 /// From ν modes, an estimate's square is too high by 2/ν, and the variance of a cross-spectrum by
-/// 1/ν. With `for_squares`, signal plus noise is lowered to make up for their mean.
+/// 1/ν. With `for_squares`, signal plus noise is lowered to make up for that.
 pub(crate) fn smoothed_signal(run: &Run, pair: [usize; 2], for_squares: bool) -> Array3<f64> {
     let (spins, lmax) = (run.tracers(pair).map(|tracer| tracer.spin), run.survey.lmax);
     let zeros = Array3::zeros((components(spins[0]), components(spins[1]), lmax + 1));
@@ -93,7 +95,7 @@ pub(crate) fn smoothed_signal(run: &Run, pair: [usize; 2], for_squares: bool) ->
         }
         let squares: f64 =
             window.clone().zip(weights).map(|(ell, k)| k * k / (2 * ell + 1) as f64).sum();
-        let excess = if for_squares { 1.0 + 1.5 * squares / masks.sky_fraction() } else { 1.0 };
+        let excess = if for_squares { 1.0 + EXCESS * squares / masks.sky_fraction() } else { 1.0 };
         *value = total / excess.sqrt() - white;
     }
     best
