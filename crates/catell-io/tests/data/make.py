@@ -23,9 +23,7 @@ survey = np.where(i % 2, "CHIME", "DSA 110")
 vector = np.stack([i, -2.0 * i], axis=1)
 plain = {"ra": ra, "dec": dec, "e": e, "id": ids, "survey": survey}
 
-table = Table(
-    plain | {"e": i / 10, "zbin": MaskedColumn(zbin)}, units={"ra": "deg", "dec": "deg"}
-)
+table = Table(plain | {"e": i / 10, "zbin": MaskedColumn(zbin)}, units={"ra": "deg", "dec": "deg"})
 for suffix, form in [
     ("ipac", "ascii.ipac"),
     ("bars", "ascii.fixed_width"),
@@ -90,9 +88,7 @@ pq.write_table(
 
 with h5py.File(HERE / "columns.h5", "w") as file:
     group = file.create_group("catalog")
-    group.create_dataset(
-        "ra", data=ra.astype(">f8"), chunks=(5,), compression="gzip", shuffle=True
-    )
+    group.create_dataset("ra", data=ra.astype(">f8"), chunks=(5,), compression="gzip", shuffle=True)
     group.create_dataset("dec", data=np.radians(dec)).attrs["unit"] = "rad"
     group.create_dataset("id", data=ids, chunks=(24,), compression="lzf")
     group["e"], group["v"], group["odd"] = e, vector, i % 2 == 1
@@ -118,9 +114,7 @@ healpy.write_map(
     column_names=["Q", "U"],
     overwrite=True,
 )
-healpy.write_map(
-    HERE / "partial.fits.gz", sky, partial=True, dtype=np.float64, overwrite=True
-)
+healpy.write_map(HERE / "partial.fits.gz", sky, partial=True, dtype=np.float64, overwrite=True)
 np.save(HERE / "maps.npy", np.array(both, dtype="f4"))
 with h5py.File(HERE / "maps.h5", "w") as file:
     file["maps/bare/pixel"], file["maps/bare/value"] = seen, sky[seen]
@@ -129,9 +123,7 @@ with h5py.File(HERE / "maps.h5", "w") as file:
     file["stack/sky"] = np.array(both, dtype="f4")
 
 
-def write_sparse(
-    name: str, values: np.ndarray, plain: bool = False, **options: object
-) -> None:
+def write_sparse(name: str, values: np.ndarray, plain: bool = False, **options: object) -> None:
     sparse = healsparse.HealSparseMap.make_empty(1, 4, values.dtype, **options)
     for part in np.array_split(np.argsort(nested)[::-1], 5):
         sparse.update_values_pix(nested[part], values[part])
