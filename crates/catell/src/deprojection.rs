@@ -17,7 +17,7 @@ use crate::estimate::Run;
 use crate::healpix::pixel_area;
 use crate::linalg::pseudo_inverse;
 use crate::quantity::{Quantity, Sum};
-use crate::store::{Needs, Store};
+use crate::store::{Needs, Store, self_pair_spectrum};
 use crate::tracer::Tracer;
 
 /// Templates that are degenerate to this relative tolerance are fitted as one.
@@ -152,6 +152,17 @@ fn in_harmonics(run: &Run, tracer: &Tracer) -> (Array2<f64>, Vec<Quantity>) {
     let mut matrix = Array2::zeros((sums.len() - 1, sums.len()));
     for (&[t, u], spectrum) in pairs.iter().zip(run.store.spectra(&sums, &pairs, lmax)) {
         matrix[[t - 1, u]] = sum_over_modes(spectrum.view(), tracer.lmax_deproj);
+    }
+    for (t, template) in sums[1..].iter().enumerate() {
+        // Shot noise N in ν modes leaves a scatter of N √(2ν) once its mean is removed.
+        let noise = self_pair_spectrum(tracer.spin, run.store.self_pairs([template; 2]))[[0, 0]];
+        let modes = components(tracer.spin) * (tracer.lmax_deproj + 1).pow(2);
+        if matrix[[t, t + 1]] < 5.0 * noise * (2.0 * modes as f64).sqrt() {
+            run.log.warn(format!(
+                "{} has no clear power up to lmax_deproj beyond the shot noise of the randoms, so its fit only adds noise, which the covariance lacks: remove it, or lower lmax_deproj",
+                tracer.templates[t].label
+            ));
+        }
     }
     let dual = |template: &Sum| {
         let alms = run.store.harmonics(template, lmax).alms;

@@ -299,6 +299,11 @@ impl Tracer {
         }
     }
 
+    /// ã less its fit, where that is made row by row. Noise is modelled on this.
+    pub fn by_rows(&self, store: &Store) -> Sum {
+        if self.is_density() { self.raw(store) } else { self.masked(store) }
+    }
+
     /// The variance of ã on each row, given that of the signal and the noise on it.
     pub fn expected_squares(&self, store: &Store, signal: f64) -> Option<Sum> {
         let (scale, squares) = (self.normalisation(store).powi(2), self.weight.times(&self.weight));
@@ -313,9 +318,7 @@ impl Tracer {
 
     /// ã_i c̃_i on each catalogue that two fields share, from their data.
     pub fn observed_products(&self, other: &Self, store: &Store) -> Sum {
-        let [a, c] = [self, other].map(|tracer| {
-            if tracer.is_density() { tracer.raw(store) } else { tracer.masked(store) }
-        });
+        let [a, c] = [self, other].map(|tracer| tracer.by_rows(store));
         shared_terms(&a, &c).map(|(factor, [p, q])| (factor, p.times(q))).collect()
     }
 }

@@ -163,10 +163,10 @@ impl<'a> Run<'a> {
             .sum()
     }
 
-    /// The white power that was taken out of EE and BB of a measured pseudo-spectrum.
+    /// The white power in EE and BB of a pair's pseudo-spectrum, which the estimator takes out.
     pub fn white_power(&self, pair: [usize; 2]) -> f64 {
         let [a, b] = self.tracers(pair);
-        let self_pairs = self.store.self_pairs([&a.masked(&self.store), &b.masked(&self.store)]);
+        let self_pairs = self.store.self_pairs([&a.by_rows(&self.store), &b.by_rows(&self.store)]);
         self_pair_spectrum(a.spin, self_pairs + self.pixel_noise(pair))[[0, 0]]
     }
 

@@ -16,12 +16,7 @@ const SIGNIFICANT: f64 = 4.0;
 
 /// The weighted values of a field on sources, less its fit where that is made row by row.
 fn weighted(run: &Run, tracer: &Tracer) -> Option<Quantity> {
-    tracer.values.as_ref()?;
-    Some(
-        if tracer.is_density() { tracer.raw(&run.store) } else { tracer.masked(&run.store) }
-            .remove(0)
-            .1,
-    )
+    tracer.values.as_ref().map(|_| tracer.by_rows(&run.store).remove(0).1)
 }
 
 /// Whether two fields have values, or could have, on the same sources with the same spin.

@@ -304,3 +304,15 @@ fn bad_input_is_named() {
         499
     );
 }
+
+#[test]
+fn a_template_that_is_only_shot_noise_draws_a_warning() {
+    let (sky, _, randoms) = drawn(3000);
+    let warned = |template: Vec<f64>| {
+        let field = Field::clustering(&sky.catalog(), &randoms.catalog()).template([template]);
+        let analysis = Analysis::new([("g", field)], Bins::linear(2, 20, 9).unwrap()).unwrap();
+        let warnings = analysis.run(Method::None, &Theory::default()).unwrap().warnings;
+        warnings.iter().any(|warning| warning.contains("g.templates[0] has no clear power"))
+    };
+    assert!(warned(Mock::new(5).normal(6000)) && !warned(randoms.1.clone()));
+}
