@@ -34,6 +34,8 @@ mod results;
 mod select;
 mod table;
 mod theory;
+#[doc(hidden)]
+pub mod units;
 mod write;
 
 pub use angle::AngleUnit;

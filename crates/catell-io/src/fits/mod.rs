@@ -96,6 +96,11 @@ fn read_header(stream: &mut Stream, is_first: bool) -> Result<Option<Header>> {
                         value.push_str(&card_value(&rest));
                     }
                 }
+                ("HIERARCH", _) => {
+                    if let Some((key, value)) = rest.split_once('=') {
+                        header.insert(key, card_value(value));
+                    }
+                }
                 (key, Some(value)) => {
                     header.insert(key, card_value(value));
                     last_key = key.into();

@@ -1,6 +1,6 @@
 //! One file as columns of cells, whatever its format.
 
-mod cells;
+pub mod cells;
 pub mod fits;
 pub mod hdf5;
 mod npy;

@@ -32,21 +32,33 @@ pub struct Cards(Vec<(String, Value)>);
 impl Cards {
     /// A primary header without data.
     pub fn primary() -> Self {
-        let cards =
-            Self::default().with("SIMPLE", Value::Boolean(true)).with("BITPIX", 8).with("NAXIS", 0);
-        cards.with("EXTEND", Value::Boolean(true)).with("CATELLV", Value::Integer(FORMAT_VERSION))
+        Self::default().with("SIMPLE", Value::Boolean(true)).with_axes(8, &[]).with_version()
     }
 
     /// An extension whose axes are given with the fastest first.
     pub fn extension(kind: &str, bits: i64, axes: &[usize]) -> Self {
-        let mut cards = Self::default()
+        Self::default()
             .with("XTENSION", kind)
-            .with("BITPIX", Value::Integer(bits))
-            .with("NAXIS", axes.len());
+            .with_axes(bits, axes)
+            .with("PCOUNT", 0)
+            .with("GCOUNT", 1)
+    }
+
+    /// A primary header with an image of `f64`.
+    pub fn primary_image(axes: &[usize]) -> Self {
+        Self::default().with("SIMPLE", Value::Boolean(true)).with_axes(-64, axes).with_version()
+    }
+
+    fn with_version(self) -> Self {
+        self.with("EXTEND", Value::Boolean(true)).with("CATELLV", Value::Integer(FORMAT_VERSION))
+    }
+
+    fn with_axes(self, bits: i64, axes: &[usize]) -> Self {
+        let mut cards = self.with("BITPIX", Value::Integer(bits)).with("NAXIS", axes.len());
         for (i, &length) in axes.iter().enumerate() {
             cards = cards.with(&format!("NAXIS{}", i + 1), length);
         }
-        cards.with("PCOUNT", 0).with("GCOUNT", 1)
+        cards
     }
 
     /// A binary table.
@@ -83,6 +95,11 @@ impl Cards {
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
         let mut cards = Vec::new();
         for (i, (key, value)) in self.0.iter().enumerate() {
+            if let (Some(long), Value::Integer(integer)) = (key.strip_prefix("HIERARCH "), value) {
+                ensure(long.is_ascii() && long.len() <= 48, || format!("{key:?} is no keyword"))?;
+                cards.push(format!("{key} = {integer}"));
+                continue;
+            }
             let is_legal = key.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_' || b == b'-');
             let is_new = key != "END" && self.0[..i].iter().all(|(other, _)| other != key);
             ensure(is_legal && is_new && (1..=8).contains(&key.len()), || {
@@ -171,11 +188,15 @@ pub fn pad(out: &mut impl Write, bytes: usize) -> io::Result<()> {
 
 /// The values of a column.
 pub enum Data<'a> {
+    /// Numbers.
     Floats(std::borrow::Cow<'a, [f64]>),
     /// Rows of this many numbers each.
     Vectors(usize, std::borrow::Cow<'a, [f64]>),
+    /// Whole numbers.
     Integers(Vec<i64>),
+    /// Truth values.
     Booleans(Vec<bool>),
+    /// ASCII strings.
     Texts(Vec<String>),
 }
 

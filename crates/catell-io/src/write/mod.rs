@@ -2,7 +2,7 @@
 
 mod csv;
 mod fits;
-mod hdu;
+pub(crate) mod hdu;
 mod outputs;
 mod sacc;
 
