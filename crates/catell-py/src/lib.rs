@@ -12,6 +12,7 @@ mod describe;
 mod error;
 mod files;
 mod job;
+mod pymaster;
 mod results;
 mod sht;
 
@@ -25,6 +26,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     analysis::register(module)?;
     files::register(module)?;
     coupling::register(module)?;
+    pymaster::register(module)?;
     results::register(module)?;
     sht::register(module)
 }
