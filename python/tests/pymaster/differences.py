@@ -3,7 +3,7 @@
 import numpy as np
 import pymaster
 import pymaster_oracles as oracles
-from pymaster_cases import CASES
+from pymaster_cases import CASES, LMAX, covariance, holed_mask, map_field, normal, theory
 from test_pymaster_reference import differences
 
 import catell.pymaster
@@ -32,3 +32,6 @@ if __name__ == "__main__":
         print("noise bias at ℓ = 2, over the shot noise:", bias[:, 2] / shot, exact[:, 2] / shot)
         bias, exact, shot = oracles.noise_bias(nmt, 0)
         print("its excess for spin 0, over the shot noise:", (bias - exact)[0] / shot)
+        fine = nmt.NmtField(holed_mask(nmt, 1, 16), normal(1, 1, 3072), lmax=LMAX, lmax_mask=LMAX)
+        variances = np.diag(covariance(nmt, [map_field(nmt, 0, 1), fine] * 2, [theory(1)] * 4))
+        print("maps of nside 8 and 16, variances × 10⁴:", 1e4 * variances)

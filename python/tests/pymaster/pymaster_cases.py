@@ -328,6 +328,18 @@ def catalog_covariance(nmt, names):
     yield "coupled", covariance(nmt, four, cls, coupled=True)
 
 
+@case(POINTS, ("cmcm",), ("ccmm",), ("kkkk",), ("kckc",))
+def mixed_covariance(nmt, names):
+    data, randoms = ((sources(seed, 2000)[0], np.ones(2000)) for seed in (2, 3))
+    options = {"lmax": LMAX, "retain_catalog": True}
+    fields = {
+        "c": nmt.NmtFieldCatalog(sources(1, 900)[0], np.ones(900), normal(1, 900), **options),
+        "k": nmt.NmtFieldCatalogMomentum(*data, normal(2, 2000), *randoms, **options),
+        "m": map_field(nmt, 0, 1),
+    }
+    yield "decoupled", covariance(nmt, [fields[name] for name in names], [theory(1) / 99] * 4)
+
+
 def example(name, nmt):
     return runpy.run_path(EXAMPLES / f"pymaster_{name}.py")["measure"](nmt).items()
 

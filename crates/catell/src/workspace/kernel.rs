@@ -115,13 +115,15 @@ fn modes(lmax: usize) -> Array1<f64> {
     (0..=lmax).map(|ell| (2 * ell + 1) as f64).collect()
 }
 
+/// The sides of a pair of components, and the pair that M⁻ brings in, with its sign.
+type Pair = ([Side; 2], Option<(usize, f64)>);
+
 /// The coupling matrix M without beams, as an operator.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Kernel {
     lmax: usize,
     masks: Array1<f64>,
-    /// The sides of each pair of components, and the pair that M⁻ brings in, with its sign.
-    pairs: Vec<([Side; 2], Option<(usize, f64)>)>,
+    pairs: Vec<Pair>,
 }
 
 impl Kernel {
