@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use catell::workspace::{self as core, Normalisation};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use super::field::Field;
@@ -88,15 +89,16 @@ impl Workspace {
         teb: bool,
         fkp: bool,
     ) -> Result<Self> {
-        let fields = fields.each_ref().map(|field| &field.get().0);
-        job::run(job, |_| {
-            Ok(Self(core::Workspace::new(fields, bands.0.clone(), beam_product(&beams), teb, fkp)?))
+        let bands = bands.0.clone();
+        job::run_owned(job, move |_| {
+            let fields = fields.each_ref().map(|field| &field.get().0);
+            Ok(Self(core::Workspace::new(fields, bands, beam_product(&beams), teb, fkp)?))
         })
     }
 
     #[staticmethod]
     fn read(job: &Job<'_>, path: PathBuf, unbinned: bool) -> Result<Self> {
-        job::run(job, |_| files::read_workspace(&path, unbinned).map(Self))
+        job::run_owned(job, move |_| files::read_workspace(&path, unbinned).map(Self))
     }
 
     fn write(&self, job: &Job<'_>, path: PathBuf) -> Result<()> {
@@ -138,24 +140,24 @@ impl Workspace {
         Bands(self.0.layout().bands.clone())
     }
 
-    fn with_bands(&self, job: &Job<'_>, bands: &Bands) -> Result<Self> {
-        job::run(job, |_| Ok(Self(self.0.with_bands(bands.0.clone())?)))
+    fn with_bands(this: Py<Self>, job: &Job<'_>, bands: Py<Bands>) -> Result<Self> {
+        job::run_owned(job, move |_| Ok(Self(this.get().0.with_bands(bands.get().0.clone())?)))
     }
 
-    fn with_beams(&self, job: &Job<'_>, beams: [Floats; 2]) -> Result<Self> {
-        job::run(job, |_| Ok(Self(self.0.with_beams(beam_product(&beams))?)))
+    fn with_beams(this: Py<Self>, job: &Job<'_>, beams: [Floats; 2]) -> Result<Self> {
+        job::run_owned(job, move |_| Ok(Self(this.get().0.with_beams(beam_product(&beams))?)))
     }
 
-    fn with_matrix(&self, job: &Job<'_>, rows: Vec<Floats>) -> Result<Self> {
-        job::run(job, |_| Ok(Self(self.0.with_matrix(matrix(&rows)?)?)))
+    fn with_matrix(this: Py<Self>, job: &Job<'_>, rows: Vec<Floats>) -> Result<Self> {
+        job::run_owned(job, move |_| Ok(Self(this.get().0.with_matrix(matrix(&rows)?)?)))
     }
 
     fn matrix<'py>(&self, job: &Job<'py>) -> Matrix<'py> {
         compute(job, || Ok(self.0.matrix()?.into_owned()))
     }
 
-    fn windows<'py>(&self, job: &Job<'py>) -> Matrix<'py> {
-        compute(job, || Ok(self.0.windows()?))
+    fn windows<'py>(this: Py<Self>, job: &Job<'py>) -> Matrix<'py> {
+        Ok(job::run_owned(job, move |_| Ok(this.get().0.windows()?))?.into_pyarray(job.py()))
     }
 
     fn couple<'py>(&self, job: &Job<'py>, spectra: Vec<Floats>) -> Matrix<'py> {
@@ -226,20 +228,21 @@ impl CovarianceWorkspace {
 
     /// Of the bandpowers of two workspaces, or without them of the pseudo-spectra.
     fn covariance<'py>(
-        &self,
+        this: Py<Self>,
         job: &Job<'py>,
         spins: [usize; 4],
         signals: [Vec<Floats>; 4],
         workspaces: Option<[Py<Workspace>; 2]>,
     ) -> Matrix<'py> {
-        compute(job, || {
+        let covariance = job::run_owned(job, move |_| {
             let [a, b, c, d] = signals.each_ref().map(|rows| matrix(rows));
             let signals = [a?, b?, c?, d?];
             let signals = signals.each_ref().map(|signal| signal.view());
             Ok(match &workspaces {
-                Some([a, b]) => self.0.decoupled(spins, signals, [&a.get().0, &b.get().0])?,
-                None => self.0.coupled(spins, signals)?,
+                Some([a, b]) => this.get().0.decoupled(spins, signals, [&a.get().0, &b.get().0])?,
+                None => this.get().0.coupled(spins, signals)?,
             })
-        })
+        });
+        Ok(covariance?.into_pyarray(job.py()))
     }
 }
