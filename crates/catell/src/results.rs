@@ -199,6 +199,10 @@ impl Results {
         Some(Array2::from_shape_fn((rows.len(), rows.len()), |(i, j)| matrix[[rows[i], rows[j]]]))
     }
 
+    pub(crate) fn d_ell_factors(&self) -> Array1<f64> {
+        self.ell().iter().map(|ell| ell * (ell + 1.0) / (2.0 * PI)).collect()
+    }
+
     /// Multiplies each bin by ℓ(ℓ+1)/2π at its mean ℓ: bandpowers, windows and covariance together.
     /// The windows then take C_ℓ to D_b. A second call changes nothing.
     #[must_use]
@@ -206,8 +210,7 @@ impl Results {
         if std::mem::replace(&mut self.d_ell, true) {
             return self;
         }
-        let factors: Array1<f64> =
-            self.ell().iter().map(|ell| ell * (ell + 1.0) / (2.0 * PI)).collect();
+        let factors = self.d_ell_factors();
         let mut all: Vec<f64> = Vec::new();
         for spectrum in &mut self.spectra {
             let factors = factors.slice(s![spectrum.bins.clone()]);

@@ -1,5 +1,7 @@
 //! The heavy steps of a run as plain data, so that other processes can take them.
 
+use std::ops::Range;
+
 use catell_sht::Alm;
 use serde::{Deserialize, Serialize};
 
@@ -7,6 +9,7 @@ use crate::covariance::exact::{Batch, run_batches};
 use crate::encoding::{decode, encode};
 use crate::model::{Model, Resident};
 use crate::rows::{self, Part};
+use crate::simulate::{Recipe, Scene};
 use crate::store::{Needs, Store};
 use crate::survey::Survey;
 use crate::{Analysis, Context, Error, Result};
@@ -25,6 +28,8 @@ pub(crate) enum Work {
     Rows { source: usize, needs: Needs, part: Part },
     Products { factors: Vec<Alm>, pairs: Vec<[usize; 2]> },
     Probes { model: Box<Model>, batches: Vec<Batch> },
+    Realisations { recipe: Box<Recipe>, size: usize, batches: Range<usize> },
+    InScene { scene: Scene, task: Box<Task> },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -104,6 +109,8 @@ impl Analysis {
                 &Resident::load(model, &Survey::new(self, false)?)?,
                 batches,
             )?),
+            Work::Realisations { recipe, size, batches } => Done::Rows(recipe.run(self, *size, batches.clone())?),
+            Work::InScene { .. } => return Err(mismatch()),
         };
         Ok(Output(done))
     }

@@ -1,0 +1,255 @@
+//! Mock surveys: the fields of an analysis with new values and, for density fields, with new
+//! sources and randoms. Each is an analysis of its own, which goes through a whole run.
+
+use std::collections::BTreeMap;
+
+use catell_sht::{Alm, components, timed};
+use ndarray::Array2;
+use rand::RngExt;
+
+use super::fixed::Fixed;
+use super::poisson::{Footprint, Positions, values_at};
+use super::recipe::{Population, Recipe, data_points};
+use super::sky::{Noise, Seed};
+use crate::encoding::Key;
+use crate::error::Result;
+use crate::model::Resident;
+use crate::quantity::{Home, Quantity};
+use crate::rows::collect;
+use crate::survey::Survey;
+use crate::tracer::{Tracer, Variance};
+use crate::{Analysis, Catalog, Column, Completeness, Field, Kind, Method, Sample, SkyMap, Theory};
+
+/// The weights of real sources. Each mock source takes those of one of them, picked at random.
+struct Pool {
+    /// The rows of non-zero weight.
+    rows: Vec<usize>,
+    weights: Vec<f64>,
+    is_even: bool,
+}
+
+impl Pool {
+    fn new(weights: Vec<f64>) -> Self {
+        let rows: Vec<usize> = (0..weights.len()).filter(|&row| weights[row] != 0.0).collect();
+        Self { is_even: rows.iter().all(|&row| weights[row] == 1.0), rows, weights }
+    }
+
+    /// The mock sources as a sample, and the row that each takes after.
+    fn sample(&self, positions: &Positions, seed: Seed) -> Result<(Sample, Vec<usize>)> {
+        let mut random = seed.child("rows", 0).generator();
+        let rows: Vec<usize> =
+            (0..positions.len()).map(|_| self.rows[random.random_range(0..self.rows.len())]).collect();
+        let weights = (!self.is_even).then(|| picked(&self.weights, &rows));
+        Ok((Sample { weights, ..Sample::new(&positions.catalog()?) }, rows))
+    }
+}
+
+fn picked(column: &[f64], rows: &[usize]) -> Column {
+    rows.iter().map(|&row| column[row]).collect::<Vec<_>>().into()
+}
+
+/// A population, ready to draw.
+struct Sources {
+    footprint: Footprint,
+    pool: Pool,
+    /// Indices into the population's fields, by spin, and their noise.
+    noises: Vec<(Vec<usize>, Noise)>,
+    /// Each field's column of noise variances, if it has one.
+    variances: Vec<Option<Vec<f64>>>,
+}
+
+pub(super) struct Mocks<'a> {
+    recipe: &'a Recipe,
+    fixed: Fixed<'a>,
+    /// The analysis with all that is the same in each mock, in memory.
+    template: Analysis,
+    theory: Theory,
+    sources: Vec<Sources>,
+    /// The fields that share each set of randoms.
+    randoms: Vec<(Vec<usize>, Footprint, Pool)>,
+}
+
+/// Reads quantities of one home, as `[quantity][component][row]`.
+fn read(survey: &Survey, quantities: &[&Quantity]) -> Result<Vec<Vec<Vec<f64>>>> {
+    let Some(first) = quantities.first() else { return Ok(Vec::new()) };
+    Ok(collect(&survey.sources[first.home.source], quantities, survey.epsilon)?.columns)
+}
+
+fn variance_column(survey: &Survey, tracer: &Tracer) -> Result<Option<Vec<f64>>> {
+    let Some(Variance::Column(variance)) = &tracer.variance else { return Ok(None) };
+    Ok(read(survey, &[variance])?.into_iter().flatten().next())
+}
+
+fn positions(resident: &Resident, home: &Home) -> Positions {
+    let site = resident.site(home);
+    Positions { theta: site.theta.clone(), phi: site.phi.clone() }
+}
+
+impl<'a> Mocks<'a> {
+    pub fn new(analysis: &Analysis, survey: &Survey, recipe: &'a Recipe, fixed: Fixed<'a>) -> Result<Self> {
+        let resident = &fixed.resident;
+        let mut template = analysis.clone();
+        template.mask_work = Default::default();
+        let mut catalogs = BTreeMap::<usize, Catalog>::new();
+        let mut footprints = BTreeMap::<Key, (Vec<usize>, Footprint)>::new();
+        for index in recipe.model.fields() {
+            let (tracer, field) = (&survey.tracers[index], &mut template.fields[index].1);
+            let (home, mask) = (&tracer.mask.home, &resident.masks[index]);
+            let moves = !fixed.fields.contains(&index) && home.nside.is_none();
+            let mut templates = read(survey, &tracer.templates[..field.templates.len()].iter().collect::<Vec<_>>())?;
+            let mut completeness = mask.clone();
+            if moves && (recipe.completeness.is_none() || !templates.is_empty()) {
+                // Points that move take their completeness and templates from maps of the real ones.
+                let points = positions(resident, home);
+                let nside = points.resolved_nside();
+                completeness = points.binned(nside, |i| mask[i]);
+                for column in templates.iter_mut().flatten() {
+                    let sums = points.binned(nside, |i| mask[i] * column[i]);
+                    *column = sums.iter().zip(&completeness).map(|(x, &w)| if w == 0.0 { 0.0 } else { x / w }).collect();
+                }
+            }
+            let column = |values: Vec<f64>| Ok(if moves { SkyMap::new(values)?.into() } else { values.into() });
+            let columns = |template: Vec<Vec<f64>>| template.into_iter().map(column).collect();
+            field.templates = templates.into_iter().map(columns).collect::<Result<_>>()?;
+            field.spin = Some(tracer.spin);
+            if tracer.is_density() {
+                let footprint = Footprint::new(recipe.completeness.as_ref().unwrap_or(&completeness))?;
+                footprints.entry(tracer.mask.key).or_insert((Vec::new(), footprint)).0.push(index);
+            }
+            if home.nside.is_some() {
+                field.mask = SkyMap::new(mask.clone())?.into();
+            } else if !moves {
+                let catalog = catalogs.entry(home.source).or_insert(positions(resident, home).catalog()?);
+                let sample = Sample::new(catalog).weights(mask.clone());
+                (field.data, field.mask) = (Some(sample.clone()), sample.into());
+            }
+            if fixed.fields.contains(&index)
+                && let Some(variance) = variance_column(survey, tracer)?
+            {
+                field.noise_variance = Some(variance.into());
+            }
+        }
+        let sources = |population: &Population| {
+            let footprint = &footprints[&survey.tracers[population.fields[0]].mask.key].1;
+            Sources::new(population, survey, resident, footprint)
+        };
+        let sources = recipe.populations.iter().map(sources).collect::<Result<_>>()?;
+        let randoms = footprints.into_values().filter(|(fields, _)| survey.tracers[fields[0]].mask.on_points());
+        let with_pool = |(fields, footprint): (Vec<usize>, _)| {
+            let pool = Pool::new(resident.masks[fields[0]].clone());
+            (fields, footprint, pool)
+        };
+        let randoms = randoms.map(with_pool).collect();
+        let names: Vec<&str> = analysis.fields.iter().map(|field| field.0.as_str()).collect();
+        Ok(Self { recipe, theory: recipe.theory(&names), template, sources, randoms, fixed })
+    }
+
+    /// The spectra that the mocks have.
+    pub fn theory(&self) -> &Theory {
+        &self.theory
+    }
+
+    /// One mock survey. All share their mask work.
+    pub fn draw(&self, seed: Seed) -> Result<Analysis> {
+        let (mut mock, mut skies) = (self.template.clone(), [self.recipe.sky.draw(seed)]);
+        let mut observed = self.fixed.observe(&mut skies, &[seed])?.remove(0);
+        for &index in &self.fixed.fields {
+            let weights = &self.fixed.resident.masks[index];
+            let unweighted = |column: Vec<f64>| {
+                let values = column.iter().zip(weights).map(|(x, &w)| if w == 0.0 { 0.0 } else { x / w });
+                values.collect::<Vec<_>>().into()
+            };
+            mock.fields[index].1.values = observed[index].remove(0).into_iter().map(unweighted).collect();
+        }
+        for (population, sources) in self.recipe.populations.iter().zip(&self.sources) {
+            sources.draw(population, &skies[0], &mut mock, seed.child("sources", population.fields[0]))?;
+        }
+        for (fields, footprint, pool) in &self.randoms {
+            let seed = seed.child("randoms", fields[0]);
+            let (randoms, _) = pool.sample(&footprint.draw(pool.rows.len() as f64, seed), seed)?;
+            fields.iter().for_each(|&field| mock.fields[field].1.mask = randoms.clone().into());
+        }
+        Ok(mock)
+    }
+
+    /// The data vector of one mock, less the theory through that mock's own windows.
+    pub fn residual(&self, seed: Seed) -> Result<Vec<f64>> {
+        let results = timed("mock surveys", || self.draw(seed))?.run(Method::None, &self.theory)?;
+        let residuals = results.spectra.iter().flat_map(|spectrum| {
+            let theory = spectrum.theory.as_ref().expect("every leg is drawn");
+            data_points(spectrum.fields, (&spectrum.bandpowers - theory).view())
+        });
+        Ok(residuals.collect())
+    }
+}
+
+impl Sources {
+    fn new(population: &Population, survey: &Survey, resident: &Resident, footprint: &Footprint) -> Result<Self> {
+        let Population { fields, contrast, from_sky, scales } = population;
+        let tracers: Vec<&Tracer> = fields.iter().map(|&field| &survey.tracers[field]).collect();
+        let pool = Pool::new(read(survey, &[&tracers[0].weight])?.remove(0).remove(0));
+        // The model's white variance is that of ã = w a / α, and this one that of a.
+        let covariances = Array2::from_shape_fn(from_sky.dim(), |(i, j)| {
+            let white = resident.white([fields[i], fields[j]], &tracers[0].weight.home)?;
+            let unweighted = |(white, &w): (&f64, &f64)| {
+                let total = if w == 0.0 { 0.0 } else { white / (scales[i] * scales[j] * w * w) };
+                let noise = total - from_sky[[i, j]];
+                if noise.abs() > 1e-9 * total.abs() { noise } else { 0.0 }
+            };
+            Some(white.iter().zip(&pool.weights).map(unweighted).collect::<Vec<f64>>())
+        });
+        let mut by_spin = BTreeMap::<usize, Vec<usize>>::new();
+        for (i, tracer) in tracers.iter().enumerate().filter(|t| t.1.kind != Kind::Clustering) {
+            by_spin.entry(tracer.spin).or_default().push(i);
+        }
+        let noise = |group: Vec<usize>| {
+            let noise = Noise::new(group.len(), |pair| covariances[pair.map(|i| group[i])].as_deref());
+            (group, noise)
+        };
+        Ok(Self {
+            footprint: footprint.refined(contrast.map_or(1, |c| c.nside(pool.rows.len() as f64)))?,
+            noises: by_spin.into_values().map(noise).collect(),
+            variances: tracers.iter().map(|tracer| variance_column(survey, tracer)).collect::<Result<_>>()?,
+            pool,
+        })
+    }
+
+    /// Gives the population's fields in `mock` their sources and values.
+    fn draw(&self, population: &Population, sky: &[Vec<Alm>], mock: &mut Analysis, seed: Seed) -> Result<()> {
+        let (fields, count) = (&population.fields, self.pool.rows.len() as f64);
+        let spin = |field: &Field| (field.kind != Kind::Clustering).then(|| field.true_spin());
+        let spins: Vec<Option<usize>> = fields.iter().map(|&field| spin(&mock.fields[field].1)).collect();
+        let measured = fields.iter().zip(&spins).filter(|entry| entry.1.is_some());
+        let alms: Vec<&Alm> = measured.flat_map(|(&field, _)| &sky[field]).collect();
+        let listed: Vec<usize> = spins.iter().flatten().copied().collect();
+        let (positions, columns) = match population.contrast {
+            Some(contrast) => {
+                contrast.draw((&self.footprint, count), &sky[fields[0]][0], (&listed, &alms), mock.epsilon, seed)?
+            }
+            None => {
+                let positions = self.footprint.draw(count, seed);
+                let columns = values_at(&positions, &listed, &alms, mock.epsilon)?;
+                (positions, columns)
+            }
+        };
+        let ((sample, rows), mut columns) = (self.pool.sample(&positions, seed)?, columns.into_iter());
+        let mut values: Vec<Vec<Vec<f64>>> =
+            spins.iter().map(|spin| columns.by_ref().take(spin.map_or(0, components)).collect()).collect();
+        for (group, noise) in &self.noises {
+            let members = values.iter_mut().enumerate().filter(|entry| group.contains(&entry.0));
+            let mut members: Vec<_> = members.map(|entry| entry.1).collect();
+            noise.add(&mut members, |source| rows[source], seed.child("values", group[0]));
+        }
+        for ((&index, values), variance) in fields.iter().zip(values).zip(&self.variances) {
+            let field = &mut mock.fields[index].1;
+            (field.data, field.values) = (Some(sample.clone()), values.into_iter().map(Column::from).collect());
+            if field.kind == Kind::Sampled {
+                field.mask = Completeness::Randoms(sample.clone());
+            }
+            if let Some(variance) = variance {
+                field.noise_variance = Some(picked(variance, &rows));
+            }
+        }
+        Ok(())
+    }
+}
