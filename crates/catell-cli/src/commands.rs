@@ -12,6 +12,7 @@ use catell_io::{DirectoryCache, TableOptions, available_memory};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::config::delimiter;
+use crate::simulate::{Simulate, Validate};
 use crate::{Config, Console, demo, inspect, outputs, write_outputs};
 
 const MAX_THREADS: usize = 1024;
@@ -44,6 +45,20 @@ enum Command {
         /// Print the plan, its memory and its rough time, and stop
         #[arg(long)]
         dry_run: bool,
+        #[command(flatten)]
+        machine: Machine,
+    },
+    /// Check the covariance of an analysis.toml against simulations of it
+    Simulate {
+        #[command(flatten)]
+        simulate: Simulate,
+        #[command(flatten)]
+        machine: Machine,
+    },
+    /// Reproduce the paper's validation, on mock surveys
+    Validate {
+        #[command(flatten)]
+        validate: Box<Validate>,
         #[command(flatten)]
         machine: Machine,
     },
@@ -195,6 +210,15 @@ fn execute(command: Command) -> Result<()> {
                 return dry_run(&config, console);
             }
             analyse(&config, out.as_ref().unwrap_or(&config.directory), console, context)
+        }),
+        Command::Simulate { simulate, machine } => machine.run(|console, context| {
+            print(&simulate.run(&machine.load(&simulate.config, console)?, console, context)?)
+        }),
+        Command::Validate { validate, machine } => machine.run(|console, context| {
+            print(
+                &validate
+                    .run(console, machine.memory()?.into_iter().fold(context, Context::memory))?,
+            )
         }),
         Command::Inspect { file, hdu, delimiter, decimal_comma } => {
             let options = TableOptions { hdu, delimiter, decimal_comma, ..Default::default() };

@@ -25,6 +25,7 @@ mod outputs;
 mod page;
 mod plot;
 mod report;
+mod simulate;
 
 pub use commands::main;
 pub use config::Config;
@@ -32,3 +33,4 @@ pub use console::Console;
 pub use inspect::inspect;
 pub use outputs::{OutputOptions, check_directory, write_outputs};
 pub use report::report;
+pub use simulate::{simulation_report, validation_table, write_simulations, write_validation};

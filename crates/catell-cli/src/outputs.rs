@@ -29,8 +29,12 @@ pub struct OutputOptions {
 
 /// Refuses, before any work, a directory that cannot be written or whose files are inputs.
 pub fn check_directory(directory: &Path, config: &Config) -> Result<()> {
-    let inputs: Vec<PathBuf> = config.inputs.iter().flat_map(|path| path.canonicalize()).collect();
-    for path in [SACC, CSV, WINDOWS, LIKELIHOOD, REPORT].map(|name| directory.join(name)) {
+    check_files(directory, &[SACC, CSV, WINDOWS, LIKELIHOOD, REPORT], &config.inputs)
+}
+
+pub(crate) fn check_files(directory: &Path, names: &[&str], inputs: &[PathBuf]) -> Result<()> {
+    let inputs: Vec<PathBuf> = inputs.iter().flat_map(|path| path.canonicalize()).collect();
+    for path in names.iter().map(|name| directory.join(name)) {
         if path.canonicalize().is_ok_and(|real| inputs.contains(&real)) {
             refuse!("the input {} would be overwritten: choose another --out", path.display());
         }

@@ -65,6 +65,8 @@ pub use healpix::SkyMap;
 pub use ndarray;
 pub use plan::{Plan, PlannedRead, PlannedTransform};
 pub use results::{Covariance, DataPoint, FieldSummary, PairSpectrum, Results};
-pub use simulate::{Case, Check, Compared, Density, Outcome, Simulated, Simulations, Size, Validation};
+pub use simulate::{
+    Case, Check, Compared, Density, Outcome, Simulated, Simulations, Size, Validation,
+};
 pub use task::{Executor, Output, Task};
 pub use theory::Theory;

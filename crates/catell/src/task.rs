@@ -109,7 +109,9 @@ impl Analysis {
                 &Resident::load(model, &Survey::new(self, false)?)?,
                 batches,
             )?),
-            Work::Realisations { recipe, size, batches } => Done::Rows(recipe.run(self, *size, batches.clone())?),
+            Work::Realisations { recipe, size, batches } => {
+                Done::Rows(recipe.run(self, *size, batches.clone())?)
+            }
             Work::InScene { .. } => return Err(mismatch()),
         };
         Ok(Output(done))

@@ -9,6 +9,14 @@ pub(crate) enum Scale {
     Log,
 }
 
+impl Scale {
+    /// Logarithmic where most bins crowd at low ℓ.
+    pub fn for_multipoles(ell: &[f64]) -> Self {
+        let is_log = ell.len() > 2 && ell[0] > 0.0 && ell[ell.len() / 2] < 0.3 * ell[ell.len() - 1];
+        if is_log { Self::Log } else { Self::Linear }
+    }
+}
+
 /// A number to at most `digits` significant digits.
 pub(crate) fn brief(value: f64, digits: usize) -> String {
     let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);

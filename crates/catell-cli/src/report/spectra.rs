@@ -182,12 +182,10 @@ fn figure(
         ..Panel::default()
     };
     let ells = &shown[0].data;
-    let is_log =
-        ells[0].x > 0.0 && ells.len() > 2 && ells[ells.len() / 2].x < 0.3 * ells[ells.len() - 1].x;
     let chart = Chart {
         title: pair_name(results, spectrum),
         x_label: "multipole ℓ".into(),
-        x_scale: if is_log { Scale::Log } else { Scale::Linear },
+        x_scale: Scale::for_multipoles(&ells.iter().map(|point| point.x).collect::<Vec<_>>()),
         panels: [upper].into_iter().chain(lower).collect(),
     };
     let has_hollow = scale == Scale::Log && ells.iter().any(|point| point.y < 0.0);

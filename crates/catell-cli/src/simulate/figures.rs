@@ -14,20 +14,32 @@ pub(super) fn chi2(check: &Check) -> String {
 }
 
 pub(super) fn ks(check: &Check) -> String {
-    check.ks().map_or("–".into(), |p| if p < 0.005 { format!("{:.0e}", p.max(1e-99)) } else { format!("{p:.2}") })
+    check.ks().map_or("–".into(), |p| {
+        if p < 0.005 { format!("{:.0e}", p.max(1e-99)) } else { format!("{p:.2}") }
+    })
 }
 
 /// The lowest and the highest of analytic over sample.
 pub(super) fn range(compared: &Compared) -> String {
     let ratios = compared.ratios().into_iter();
-    format!("{:.2}–{:.2}", ratios.clone().fold(f64::INFINITY, f64::min), ratios.fold(f64::NEG_INFINITY, f64::max))
+    format!(
+        "{:.2}–{:.2}",
+        ratios.clone().fold(f64::INFINITY, f64::min),
+        ratios.fold(f64::NEG_INFINITY, f64::max)
+    )
 }
 
 pub(super) fn largest_pull(compared: &Compared) -> String {
     format!("{:.1}", compared.pulls().into_iter().map(f64::abs).fold(0.0, f64::max))
 }
 
-fn series(name: &str, mark: Mark, colour: &'static str, ell: &[f64], at: impl Fn(usize) -> [f64; 2]) -> Series {
+fn series(
+    name: &str,
+    mark: Mark,
+    colour: &'static str,
+    ell: &[f64],
+    at: impl Fn(usize) -> [f64; 2],
+) -> Series {
     let point = |(i, &x): (usize, &f64)| Point { x, y: at(i)[0], error: at(i)[1] };
     Series { name: name.into(), mark, colour, points: ell.iter().enumerate().map(point).collect() }
 }
@@ -35,15 +47,29 @@ fn series(name: &str, mark: Mark, colour: &'static str, ell: &[f64], at: impl Fn
 /// Analytic over sample, with the error of the sample.
 pub(super) fn ratios(name: &str, colour: &'static str, ell: &[f64], compared: &Compared) -> Series {
     let ratios = compared.ratios();
-    series(name, Mark::Dots, colour, ell, |i| [ratios[i], (ratios[i] * compared.error[i] / compared.sample[i]).abs()])
+    series(name, Mark::Dots, colour, ell, |i| {
+        [ratios[i], (ratios[i] * compared.error[i] / compared.sample[i]).abs()]
+    })
 }
 
 pub(super) fn ratio_panel(series: Vec<Series>, height: f64) -> Panel {
-    Panel { label: "analytic / sample".into(), height, guide: Some(1.0), bands: vec![[0.9, 1.1]], series, ..Panel::default() }
+    Panel {
+        label: "analytic / sample".into(),
+        height,
+        guide: Some(1.0),
+        bands: vec![[0.9, 1.1]],
+        series,
+        ..Panel::default()
+    }
 }
 
 /// The analytic variance as a line, and the simulations' as dots.
-pub(super) fn variances(names: [&str; 2], colour: &'static str, ell: &[f64], compared: &Compared) -> [Series; 2] {
+pub(super) fn variances(
+    names: [&str; 2],
+    colour: &'static str,
+    ell: &[f64],
+    compared: &Compared,
+) -> [Series; 2] {
     [
         series(names[0], Mark::Line, colour, ell, |i| [compared.analytic[i], 0.0]),
         series(names[1], Mark::Dots, colour, ell, |i| [compared.sample[i], compared.error[i]]),
@@ -57,7 +83,12 @@ pub(super) fn variance_panel(series: Vec<Series>, height: f64) -> Panel {
 }
 
 pub(super) fn over_ell(title: &str, ell: &[f64], panels: Vec<Panel>) -> Chart {
-    Chart { title: title.into(), x_label: "multipole ℓ".into(), x_scale: Scale::for_multipoles(ell), panels }
+    Chart {
+        title: title.into(),
+        x_label: "multipole ℓ".into(),
+        x_scale: Scale::for_multipoles(ell),
+        panels,
+    }
 }
 
 /// The variances, their ratio, the correlation of neighbouring bins, and the mean.
@@ -66,16 +97,29 @@ pub(super) fn bins(title: &str, check: &Check) -> Chart {
     let scale = |of: &[f64], i: usize| (of[i] * of[i + 1]).sqrt();
     let between: Vec<f64> = ell.windows(2).map(|pair| 0.5 * (pair[0] + pair[1])).collect();
     let correlations = vec![
-        series("", Mark::Line, GREY, &between, |i| [neighbours.analytic[i] / scale(&variance.analytic, i), 0.0]),
+        series("", Mark::Line, GREY, &between, |i| {
+            [neighbours.analytic[i] / scale(&variance.analytic, i), 0.0]
+        }),
         series("", Mark::Dots, COLOURS[2], &between, |i| {
-            [neighbours.sample[i], neighbours.error[i]].map(|value| value / scale(&variance.sample, i))
+            [neighbours.sample[i], neighbours.error[i]]
+                .map(|value| value / scale(&variance.sample, i))
         }),
     ];
     let pulls = mean.pulls();
     let pulls = vec![series("", Mark::Dots, COLOURS[1], ell, |i| [pulls[i], 0.0])];
-    let small = |label: &str, bands, series| Panel { label: label.into(), height: 130.0, guide: Some(0.0), bands, series, ..Panel::default() };
+    let small = |label: &str, bands, series| Panel {
+        label: label.into(),
+        height: 130.0,
+        guide: Some(0.0),
+        bands,
+        series,
+        ..Panel::default()
+    };
     let panels = vec![
-        variance_panel(variances(["analytic", "simulations"], COLOURS[0], ell, variance).into(), 170.0),
+        variance_panel(
+            variances(["analytic", "simulations"], COLOURS[0], ell, variance).into(),
+            170.0,
+        ),
         ratio_panel(vec![ratios("", COLOURS[0], ell, variance)], 170.0),
         small("next bin", Vec::new(), correlations),
         small("mean: pull", vec![[-2.0, 2.0], [-1.0, 1.0]], pulls),
@@ -92,11 +136,18 @@ pub(super) fn histogram(title: &str, check: &Check) -> Chart {
     let mut series = vec![Series::histogram("analytic", &check.chi2, span, BARS)];
     if !check.sample_chi2.is_empty() {
         let bars = Series::histogram("sample", &check.sample_chi2, span, BARS);
-        let steps = bars.points.windows(2).flat_map(|pair| [pair[0], Point { x: pair[1].x, ..pair[0] }]);
-        series.push(Series { mark: Mark::Line, colour: COLOURS[1], points: steps.collect(), ..bars });
+        let steps =
+            bars.points.windows(2).flat_map(|pair| [pair[0], Point { x: pair[1].x, ..pair[0] }]);
+        series.push(Series {
+            mark: Mark::Line,
+            colour: COLOURS[1],
+            points: steps.collect(),
+            ..bars
+        });
     }
     let law = format!("χ² of {} dof", check.dof);
-    series.push(Series::function(&law, [span[0].max(0.2), span[1]], |chi2| check.chi2_density(chi2)));
+    series
+        .push(Series::function(&law, [span[0].max(0.2), span[1]], |chi2| check.chi2_density(chi2)));
     let panel = Panel { label: "density".into(), height: 300.0, series, ..Panel::default() };
     let x_label = Label::default().symbol("χ").superscript("2");
     Chart { title: title.into(), x_label, x_scale: Scale::Linear, panels: vec![panel] }

@@ -50,11 +50,17 @@ impl Simulate {
         outputs::check_files(out, &FILES, &config.inputs)?;
         let archive = DirectoryCache::open(out.join(ARCHIVE))?;
         let mut options = Simulations::new(self.sims);
-        (options.seed, options.density, options.signal_lmax) = (self.seed, self.density, self.signal_lmax);
+        (options.seed, options.density, options.signal_lmax) =
+            (self.seed, self.density, self.signal_lmax);
         config.announce(console);
         let context = config.memory.into_iter().fold(context, Context::memory);
-        let mut simulated =
-            config.analysis.simulate_in(&context, config.method, &config.theory, &options, Some(&archive))?;
+        let mut simulated = config.analysis.simulate_in(
+            &context,
+            config.method,
+            &config.theory,
+            &options,
+            Some(&archive),
+        )?;
         simulated.results.warnings.splice(0..0, config.warnings.clone());
         simulated.results.notes.splice(0..0, config.notes.clone());
         if config.output.d_ell {
@@ -65,19 +71,28 @@ impl Simulate {
             console.inform(&format!("wrote {}", path.display()));
         }
         console.finish();
-        Ok(report::verdicts(&simulated.checks()).iter().map(|line| printable(line) + "\n").collect())
+        Ok(report::verdicts(&simulated.checks())
+            .iter()
+            .map(|line| printable(line) + "\n")
+            .collect())
     }
 }
 
 /// Writes the sample covariance, the checks of each bin and the report, whole or not at all, and
 /// returns their paths. `config` is the text of the analysis.toml, for the report.
-pub fn write_simulations(simulated: &Simulated, directory: impl AsRef<Path>, config: Option<&str>) -> Result<Vec<PathBuf>> {
+pub fn write_simulations(
+    simulated: &Simulated,
+    directory: impl AsRef<Path>,
+    config: Option<&str>,
+) -> Result<Vec<PathBuf>> {
     let (paths, checks) = (FILES.map(|name| directory.as_ref().join(name)), simulated.checks());
-    let spectra = checks[..(checks.len() - 1).max(1)].iter().map(|check| (check.name.as_str(), check));
+    let spectra =
+        checks[..(checks.len() - 1).max(1)].iter().map(|check| (check.name.as_str(), check));
     let mut outputs = Outputs::new();
     outputs.stage(&paths[0], |out| write_arrays(out, simulated))?;
     outputs.stage(&paths[1], |out| write_bins(out, "spectrum", spectra))?;
-    outputs.stage(&paths[2], |out| out.write_all(simulation_report(simulated, config).as_bytes()))?;
+    outputs
+        .stage(&paths[2], |out| out.write_all(simulation_report(simulated, config).as_bytes()))?;
     outputs.commit()?;
     Ok(paths.into())
 }
@@ -104,12 +119,29 @@ fn write_arrays(out: &mut dyn Write, simulated: &Simulated) -> io::Result<()> {
 }
 
 /// A row for each bin of each named check.
-fn write_bins<'a>(out: &mut dyn Write, title: &str, checks: impl Iterator<Item = (&'a str, &'a Check)>) -> io::Result<()> {
-    let header = [title, "ell", "variance", "sample_variance", "sample_variance_error", "expected_mean", "mean", "mean_error"];
+fn write_bins<'a>(
+    out: &mut dyn Write,
+    title: &str,
+    checks: impl Iterator<Item = (&'a str, &'a Check)>,
+) -> io::Result<()> {
+    let header = [
+        title,
+        "ell",
+        "variance",
+        "sample_variance",
+        "sample_variance_error",
+        "expected_mean",
+        "mean",
+        "mean_error",
+    ];
     let rows = checks.flat_map(|(name, Check { ell, variance, mean, .. })| {
         (0..ell.len()).map(move |i| {
-            let compared = [variance, mean].into_iter().flat_map(move |c| [c.analytic[i], c.sample[i], c.error[i]]);
-            [CsvCell::Text(name)].into_iter().chain([ell[i]].into_iter().chain(compared).map(CsvCell::Float))
+            let compared = [variance, mean]
+                .into_iter()
+                .flat_map(move |c| [c.analytic[i], c.sample[i], c.error[i]]);
+            [CsvCell::Text(name)]
+                .into_iter()
+                .chain([ell[i]].into_iter().chain(compared).map(CsvCell::Float))
         })
     });
     write_csv(out, &header, rows)

@@ -25,17 +25,37 @@ pub fn simulation_report(simulated: &Simulated, config: Option<&str>) -> String 
         0 => "Every spectrum agrees.".into(),
         _ => format!("{faulty} of {} checks disagree.", checks.len()),
     };
-    let lead = format!("The {method} covariance of {size} bandpowers, against {count} simulations. {outcome}");
+    let lead = format!(
+        "The {method} covariance of {size} bandpowers, against {count} simulations. {outcome}"
+    );
     let mut page = Page::new("Simulations", &lead);
 
-    let header = ["spectrum", "analytic / sample variance", "χ² / dof", "past the 5% tail", "with the sample covariance", "KS probability", "largest pull of the mean"];
+    let header = [
+        "spectrum",
+        "analytic / sample variance",
+        "χ² / dof",
+        "past the 5% tail",
+        "with the sample covariance",
+        "KS probability",
+        "largest pull of the mean",
+    ];
     let row = |check: &Check| {
         let [tail, sample_tail] = [Some(check.tail()), check.sample_tail()].map(percent);
-        [check.name.clone(), range(&check.variance), chi2(check), tail, sample_tail, ks(check), largest_pull(&check.mean)]
+        [
+            check.name.clone(),
+            range(&check.variance),
+            chi2(check),
+            tail,
+            sample_tail,
+            ks(check),
+            largest_pull(&check.mean),
+        ]
     };
     let about = "The KS probability compares χ² from the analytic covariance with χ² from the sample covariance, which needs twice as many simulations as bins.";
     page.section("Summary", [Html::table(&header, checks.iter().map(row)), Html::paragraph(about)]);
-    for (title, class, messages) in [("Warnings", "warnings", &results.warnings), ("Notes", "notes", &results.notes)] {
+    for (title, class, messages) in
+        [("Warnings", "warnings", &results.warnings), ("Notes", "notes", &results.notes)]
+    {
         if !messages.is_empty() {
             page.section(title, [Html::messages(class, messages)]);
         }
@@ -45,20 +65,30 @@ pub fn simulation_report(simulated: &Simulated, config: Option<&str>) -> String 
     let figure = |check: &Check| Html::figure(&bins(&check.name, check).svg(), &check.name, "");
     let mut about = PANELS.to_string();
     if checks.len() > MOST_FIGURES + 1 {
-        about += &format!(" Only the first {MOST_FIGURES} spectra are drawn; simulations.csv has all.");
+        about +=
+            &format!(" Only the first {MOST_FIGURES} spectra are drawn; simulations.csv has all.");
     }
     page.section("Bin by bin", [Html::paragraph(&about), Html::grid(spectra.iter().map(figure))]);
-    let figure = |check: &Check| Html::figure(&histogram(&check.name, check).svg(), &format!("chi2 {}", check.name), "");
-    page.section("Distribution of χ²", [Html::grid(spectra.iter().chain(checks[1..].last()).map(figure))]);
+    let figure = |check: &Check| {
+        Html::figure(&histogram(&check.name, check).svg(), &format!("chi2 {}", check.name), "")
+    };
+    page.section(
+        "Distribution of χ²",
+        [Html::grid(spectra.iter().chain(checks[1..].last()).map(figure))],
+    );
     if let Some(config) = config {
         page.section("Configuration", [Html::folded("analysis.toml", Html::code(config))]);
     }
 
     let listed = |class, is_faulty: bool| {
         let lines = verdicts(&checks).into_iter().zip(&checks);
-        let lines: Vec<String> = lines.filter(|line| line.1.faults.is_empty() != is_faulty).map(|line| line.0).collect();
+        let lines: Vec<String> =
+            lines.filter(|line| line.1.faults.is_empty() != is_faulty).map(|line| line.0).collect();
         (!lines.is_empty()).then(|| Html::messages(class, &lines))
     };
-    page.section("Verdict", [listed("warnings", true), listed("notes", false)].into_iter().flatten());
+    page.section(
+        "Verdict",
+        [listed("warnings", true), listed("notes", false)].into_iter().flatten(),
+    );
     page.finish()
 }

@@ -2,8 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use catell::{Catalog, Context, Exact, Method, Outcome, Progress, Result, Size, SkyMap, Validation};
-use catell_io::{CatalogFile, DirectoryCache, Outputs, available_memory, read_sky_maps, read_spectra};
+use catell::{
+    Catalog, Context, Exact, Method, Outcome, Progress, Result, Size, SkyMap, Validation,
+};
+use catell_io::{
+    CatalogFile, DirectoryCache, Outputs, available_memory, read_sky_maps, read_spectra,
+};
 use clap::Args;
 
 use super::figures::{self, chi2, ks, largest_pull, percent, range};
@@ -13,19 +17,50 @@ use crate::page::{Html, Page};
 use crate::plot::{COLOURS, Chart};
 
 const HEADER: [&str; 12] = [
-    "case", "fields", "sims", "χ²/dof", "tail", "sample tail", "KS", "paper", "analytic / sample", "worst pull", "mean pull", "result",
+    "case",
+    "fields",
+    "sims",
+    "χ²/dof",
+    "tail",
+    "sample tail",
+    "KS",
+    "paper",
+    "analytic / sample",
+    "worst pull",
+    "mean pull",
+    "result",
 ];
 
 /// Figures that set cases side by side: file name, title, and each case with its label.
 const FIGURES: [(&str, &str, &[[&str; 2]]); 8] = [
     ("spin0", "Table I, spin 0", &[["table1-01-auto", "row 1"], ["table1-02-auto", "row 2"]]),
-    ("spin2", "Table I, spin 2", &[["table1-07-auto", "EE"], ["table1-08-auto", "EB"], ["table1-15-auto", "0E"]]),
-    ("densities", "Table I, densities", &[["table1-03-auto", "row 3"], ["table1-05-auto", "row 5"], ["table1-10-auto", "row 10"]]),
+    (
+        "spin2",
+        "Table I, spin 2",
+        &[["table1-07-auto", "EE"], ["table1-08-auto", "EB"], ["table1-15-auto", "0E"]],
+    ),
+    (
+        "densities",
+        "Table I, densities",
+        &[["table1-03-auto", "row 3"], ["table1-05-auto", "row 5"], ["table1-10-auto", "row 10"]],
+    ),
     ("chime", "CHIME-like bursts", &[["chime-exact", "exact"], ["chime-nka", "narrow kernel"]]),
     ("dsa", "DSA-like bursts", &[["dsa-exact", "exact"], ["dsa-nka", "narrow kernel"]]),
-    ("shear", "DES-like shear", &[["shear-noisy-ee", "EE"], ["shear-noisy-bb", "BB"], ["shear-noiseless-ee", "EE, no noise"]]),
+    (
+        "shear",
+        "DES-like shear",
+        &[
+            ["shear-noisy-ee", "EE"],
+            ["shear-noisy-bb", "BB"],
+            ["shear-noiseless-ee", "EE, no noise"],
+        ],
+    ),
     ("lrg", "LRG-like clustering", &[["lrg-randoms", "randoms"], ["lrg-mask", "mask"]]),
-    ("e-only", "E-only signal: EB", &[["e-only-exact-eb", "exact"], ["e-only-nka-eb", "narrow kernel"]]),
+    (
+        "e-only",
+        "E-only signal: EB",
+        &[["e-only-exact-eb", "exact"], ["e-only-nka-eb", "narrow kernel"]],
+    ),
 ];
 
 #[derive(Args)]
@@ -79,14 +114,17 @@ fn positions(path: &Path) -> Result<Catalog> {
     let Some(found) = catell_io::inspect(path, &Default::default())?.position else {
         refuse!("{} has no columns that look like positions: name them ra and dec", path.display())
     };
-    let file = CatalogFile::open(&[path], &found.lon, &found.lat, Some(found.unit), &Default::default())?;
+    let file =
+        CatalogFile::open(&[path], &found.lon, &found.lat, Some(found.unit), &Default::default())?;
     Ok(Catalog::from_table(file))
 }
 
 fn spectrum(path: &Path) -> Result<Vec<f64>> {
     match <[_; 1]>::try_from(read_spectra(path, &Default::default())?.values) {
         Ok([spectrum]) => Ok(spectrum),
-        Err(all) => refuse!("{} has {} spectra: give a table of ℓ and one C_ℓ", path.display(), all.len()),
+        Err(all) => {
+            refuse!("{} has {} spectra: give a table of ℓ and one C_ℓ", path.display(), all.len())
+        }
     }
 }
 
@@ -108,10 +146,13 @@ impl Validate {
     pub fn run(&self, console: &Console, context: Context) -> Result<String> {
         let cases = Validation::find(&self.case)?;
         if self.list {
-            let line = |case: &catell::Case| format!("{:20} {:5} sims  {}\n", case.name, case.sims, case.about);
+            let line = |case: &catell::Case| {
+                format!("{:20} {:5} sims  {}\n", case.name, case.sims, case.about)
+            };
             return Ok(cases.iter().map(line).collect());
         }
-        let (validation, archive) = (self.validation()?, DirectoryCache::open(self.out.join(ARCHIVE))?);
+        let (validation, archive) =
+            (self.validation()?, DirectoryCache::open(self.out.join(ARCHIVE))?);
         let outcomes = validation.run(&cases, &context, Some(&archive))?;
         console.stage("writing", None);
         write_validation(&outcomes, &self.out)?;
@@ -125,7 +166,13 @@ fn row(outcome: &Outcome) -> [String; 12] {
     let Outcome { case, check, amplitude, misses, .. } = outcome;
     let ratio = amplitude.as_ref().map_or_else(
         || range(&check.variance),
-        |block| format!("block {:.3} ± {:.3}", block.ratios()[0], (block.ratios()[0] * block.error[0] / block.sample[0]).abs()),
+        |block| {
+            format!(
+                "block {:.3} ± {:.3}",
+                block.ratios()[0],
+                (block.ratios()[0] * block.error[0] / block.sample[0]).abs()
+            )
+        },
     );
     [
         case.name.clone(),
@@ -150,7 +197,11 @@ fn sizes(outcomes: &[Outcome]) -> Vec<String> {
         let users = outcomes.iter().filter(|other| other.sizes == outcome.sizes);
         let names: Vec<&str> = users.map(|other| other.case.name.as_str()).collect();
         if names[0] == outcome.case.name {
-            let more = if names.len() > 1 { format!(" and {} more", names.len() - 1) } else { String::new() };
+            let more = if names.len() > 1 {
+                format!(" and {} more", names.len() - 1)
+            } else {
+                String::new()
+            };
             lines.push(format!("{}{more}: {}", names[0], outcome.sizes));
         }
     }
@@ -173,22 +224,27 @@ pub fn validation_table(outcomes: &[Outcome]) -> String {
 
 /// Variances and their ratios, for those of `cases` that were run.
 fn side_by_side(title: &str, cases: &[[&str; 2]], outcomes: &[Outcome]) -> Option<Chart> {
-    let found = |[name, label]: &[&str; 2]| Some((label.to_string(), &outcomes.iter().find(|o| o.case.name == *name)?.check));
+    let found = |[name, label]: &[&str; 2]| {
+        Some((label.to_string(), &outcomes.iter().find(|o| o.case.name == *name)?.check))
+    };
     let checks: Vec<_> = cases.iter().filter_map(found).zip(COLOURS).collect();
     let (mut variances, mut ratios) = (Vec::new(), Vec::new());
     for ((label, check), colour) in &checks {
         variances.extend(figures::variances([label, ""], colour, &check.ell, &check.variance));
         ratios.push(figures::ratios("", colour, &check.ell, &check.variance));
     }
-    let panels = vec![figures::variance_panel(variances, 220.0), figures::ratio_panel(ratios, 180.0)];
+    let panels =
+        vec![figures::variance_panel(variances, 220.0), figures::ratio_panel(ratios, 180.0)];
     Some(figures::over_ell(title, &checks.first()?.0.1.ell, panels))
 }
 
 /// Writes validation.md, .csv and .html, and SVG figures, whole or not at all.
 pub fn write_validation(outcomes: &[Outcome], directory: impl AsRef<Path>) -> Result<()> {
     let (directory, mut outputs, mut overview) = (directory.as_ref(), Outputs::new(), Vec::new());
-    let first = outcomes.first().map(|o| figures::histogram(&format!("χ² of {}", o.case.name), &o.check));
-    let charts = FIGURES.iter().map(|(name, title, cases)| (*name, side_by_side(title, cases, outcomes)));
+    let first =
+        outcomes.first().map(|o| figures::histogram(&format!("χ² of {}", o.case.name), &o.check));
+    let charts =
+        FIGURES.iter().map(|(name, title, cases)| (*name, side_by_side(title, cases, outcomes)));
     for (name, chart) in charts.chain([("chi2", first)]) {
         let path = directory.join(format!("validation-{name}.svg"));
         let Some(svg) = chart.map(|chart| chart.svg()) else {
@@ -199,13 +255,18 @@ pub fn write_validation(outcomes: &[Outcome], directory: impl AsRef<Path>) -> Re
         overview.push(Html::figure(&svg, name, ""));
     }
     let mut page = Page::new("Validation", &tally(outcomes));
-    page.section("Table", [Html::table(&HEADER, outcomes.iter().map(row)), Html::messages("notes", &sizes(outcomes))]);
+    page.section(
+        "Table",
+        [Html::table(&HEADER, outcomes.iter().map(row)), Html::messages("notes", &sizes(outcomes))],
+    );
     let about = "Lines are analytic variances, and dots those of the simulations.";
     page.section("Figures", [Html::paragraph(about), Html::grid(overview)]);
     let details = outcomes.iter().map(|Outcome { case, check, block, .. }| {
         let charts = match block {
             None => figures::bins(&case.name, check),
-            Some(block) => Chart::against_unit_normal("Elements of the block", "pull".into(), &block.pulls()),
+            Some(block) => {
+                Chart::against_unit_normal("Elements of the block", "pull".into(), &block.pulls())
+            }
         };
         let charts = [charts, figures::histogram(&case.name, check)];
         let figures = charts.map(|chart| Html::figure(&chart.svg(), &case.name, &check.name));
@@ -215,7 +276,9 @@ pub fn write_validation(outcomes: &[Outcome], directory: impl AsRef<Path>) -> Re
 
     let checks = outcomes.iter().map(|outcome| (outcome.case.name.as_str(), &outcome.check));
     outputs.stage(directory.join("validation.csv"), |out| write_bins(out, "case", checks))?;
-    for (name, text) in [("validation.md", validation_table(outcomes)), ("validation.html", page.finish())] {
+    for (name, text) in
+        [("validation.md", validation_table(outcomes)), ("validation.html", page.finish())]
+    {
         outputs.stage(directory.join(name), |out| out.write_all(text.as_bytes()))?;
     }
     Ok(outputs.commit()?)

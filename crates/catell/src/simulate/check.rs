@@ -48,24 +48,33 @@ impl Compared {
 
     /// Sample less analytic, over the error.
     pub fn pulls(&self) -> Vec<f64> {
-        (0..self.sample.len()).map(|i| over(self.sample[i] - self.analytic[i], self.error[i])).collect()
+        (0..self.sample.len())
+            .map(|i| over(self.sample[i] - self.analytic[i], self.error[i]))
+            .collect()
     }
 
     /// The pulls of the logarithms, which for a variance are nearer to normal.
     pub(super) fn log_pulls(&self) -> Vec<f64> {
-        let pull = |(i, ratio): (usize, f64)| over(-ratio.max(0.0).ln() * self.sample[i], self.error[i]);
+        let pull =
+            |(i, ratio): (usize, f64)| over(-ratio.max(0.0).ln() * self.sample[i], self.error[i]);
         self.ratios().into_iter().enumerate().map(pull).collect()
     }
 }
 
 /// The element of largest magnitude, and that magnitude.
 pub(super) fn worst(values: impl IntoIterator<Item = f64>) -> (usize, f64) {
-    values.into_iter().map(f64::abs).enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((0, 0.0))
+    values
+        .into_iter()
+        .map(f64::abs)
+        .enumerate()
+        .max_by(|a, b| a.1.total_cmp(&b.1))
+        .unwrap_or((0, 0.0))
 }
 
 /// The pull that one of `tests` passes with a chance of [`FALSE_ALARM`].
 pub(super) fn limit(tests: usize, realisations: usize) -> f64 {
-    let student = StudentsT::new(0.0, 1.0, realisations as f64 - 1.0).expect("several realisations");
+    let student =
+        StudentsT::new(0.0, 1.0, realisations as f64 - 1.0).expect("several realisations");
     student.inverse_cdf(1.0 - 0.5 * FALSE_ALARM / tests.max(1) as f64)
 }
 
@@ -105,7 +114,8 @@ impl Check {
 
     fn share_in_tail(&self, chi2: &[f64]) -> Option<f64> {
         let edge = ChiSquared::new(self.dof as f64).ok()?.inverse_cdf(0.95);
-        (!chi2.is_empty()).then(|| chi2.iter().filter(|&&value| value > edge).count() as f64 / chi2.len() as f64)
+        (!chi2.is_empty())
+            .then(|| chi2.iter().filter(|&&value| value > edge).count() as f64 / chi2.len() as f64)
     }
 
     /// The share of realisations past the 5% tail of the χ² distribution.
@@ -120,7 +130,8 @@ impl Check {
 
     /// The Kolmogorov–Smirnov probability that [`Self::chi2`] follows [`Self::sample_chi2`].
     pub fn ks(&self) -> Option<f64> {
-        let steps = self.chi2.iter().map(|&x| (x, 1)).chain(self.sample_chi2.iter().map(|&x| (x, -1)));
+        let steps =
+            self.chi2.iter().map(|&x| (x, 1)).chain(self.sample_chi2.iter().map(|&x| (x, -1)));
         let mut steps: Vec<(f64, i32)> = steps.collect();
         steps.sort_by(|a, b| a.0.total_cmp(&b.0));
         let gaps = steps.chunk_by(|a, b| a.0 == b.0).scan(0, |gap, tied| {
@@ -128,23 +139,30 @@ impl Check {
             Some(f64::from(*gap))
         });
         let root = (self.chi2.len() as f64).sqrt();
-        (!self.sample_chi2.is_empty()).then(|| kolmogorov(worst(gaps).1 / (root * root) * (root + 0.12 + 0.11 / root)))
+        (!self.sample_chi2.is_empty())
+            .then(|| kolmogorov(worst(gaps).1 / (root * root) * (root + 0.12 + 0.11 / root)))
     }
 
     /// The density of the χ² distribution that [`Self::chi2`] would have for Gaussian bandpowers.
     pub fn chi2_density(&self, chi2: f64) -> f64 {
-        ChiSquared::new(self.dof as f64).map_or(0.0, |law| statrs::distribution::Continuous::pdf(&law, chi2))
+        ChiSquared::new(self.dof as f64)
+            .map_or(0.0, |law| statrs::distribution::Continuous::pdf(&law, chi2))
     }
 
     /// One plain sentence.
     pub fn verdict(&self) -> String {
         let precision = 100.0 * (2.0 / (self.chi2.len() - 1) as f64).sqrt();
         let mut verdict = match self.faults.is_empty() {
-            true => format!("agrees with the simulations, which fix each variance to about {precision:.0}%"),
+            true => format!(
+                "agrees with the simulations, which fix each variance to about {precision:.0}%"
+            ),
             false => format!("DISAGREES: {}", self.faults.join("; ")),
         };
         if self.leak > BIAS {
-            verdict += &format!(". Signal past the last bin shifts the mean from the windowed theory by up to {:.2}σ: bin past the scales that you use", self.leak);
+            verdict += &format!(
+                ". Signal past the last bin shifts the mean from the windowed theory by up to {:.2}σ: bin past the scales that you use",
+                self.leak
+            );
         }
         verdict
     }
@@ -159,14 +177,19 @@ impl Check {
             self.faults.push(format!("the variance is off in {count} of {} bins, and is {ratio:.2} times the simulations' at ℓ = {ell}", ratios.len()));
         }
         let [chi2, error] = self.chi2_per_dof();
-        if self.dof > 0 && (chi2 - 1.0).abs() > CHI2 && chi2.ln().abs() > each_spectrum * error / chi2 {
+        if self.dof > 0
+            && (chi2 - 1.0).abs() > CHI2
+            && chi2.ln().abs() > each_spectrum * error / chi2
+        {
             let side = if chi2 > 1.0 { "small" } else { "large" };
-            self.faults.push(format!("χ²/dof is {chi2:.3} ± {error:.3}, so the errors are too {side}"));
+            self.faults
+                .push(format!("χ²/dof is {chi2:.3} ± {error:.3}, so the errors are too {side}"));
         }
         let (i, pull) = worst(self.mean.pulls());
         let bias = pull / (self.chi2.len() as f64).sqrt();
         if pull > each_bin && bias > BIAS {
-            self.faults.push(format!("the mean is {bias:.2}σ off the theory at ℓ = {}", self.ell[i]));
+            self.faults
+                .push(format!("the mean is {bias:.2}σ off the theory at ℓ = {}", self.ell[i]));
         }
         if self.dof < self.variance.sample.iter().filter(|&&variance| variance > 0.0).count() {
             self.faults.push("the covariance is not positive definite".into());
@@ -182,7 +205,8 @@ fn kolmogorov(lambda: f64) -> f64 {
 
 /// xᵀ C⁺ x for each row x, and the rank of C.
 fn chi2(rows: &Array2<f64>, covariance: ArrayView2<f64>) -> (Vec<f64>, usize) {
-    let (inverse, rank) = pseudo_inverse(covariance, 1e-12).unwrap_or((Array2::zeros(covariance.dim()), 0));
+    let (inverse, rank) =
+        pseudo_inverse(covariance, 1e-12).unwrap_or((Array2::zeros(covariance.dim()), 0));
     ((product(rows.view(), inverse.view()) * rows).sum_axis(Axis(1)).to_vec(), rank)
 }
 
@@ -194,7 +218,8 @@ fn mean_square(rows: &Array2<f64>) -> Array2<f64> {
 /// The name of the spectrum that a point is in.
 fn name(results: &Results, point: &DataPoint) -> String {
     let fields = results.spectra[point.spectrum].fields.map(|field| &results.fields[field]);
-    let modes = [0, 1].map(|i| if fields[i].spin == 0 { "0" } else { ["E", "B"][point.components[i]] });
+    let modes =
+        [0, 1].map(|i| if fields[i].spin == 0 { "0" } else { ["E", "B"][point.components[i]] });
     let modes = if modes == ["0", "0"] { String::new() } else { format!(" {}", modes.concat()) };
     format!("{} × {}{modes}", fields[0].name, fields[1].name)
 }
@@ -202,7 +227,8 @@ fn name(results: &Results, point: &DataPoint) -> String {
 impl Simulated {
     /// Some columns less their mean, and scaled so that their mean square is unbiased.
     pub(super) fn deviations(&self, points: &[usize]) -> Array2<f64> {
-        let (rows, count) = (self.bandpowers.select(Axis(1), points), self.bandpowers.nrows() as f64);
+        let (rows, count) =
+            (self.bandpowers.select(Axis(1), points), self.bandpowers.nrows() as f64);
         let mean: Array1<f64> = rows.sum_axis(Axis(0)) / count;
         (rows - mean) * (count / (count - 1.0)).sqrt()
     }
@@ -219,9 +245,12 @@ impl Simulated {
 
     /// The name of each spectrum, with its indices in the data vector.
     pub(super) fn spectra(&self) -> Vec<(String, Vec<usize>)> {
-        let points: Vec<(usize, DataPoint)> = self.results.data_vector().into_iter().enumerate().collect();
-        let runs = points.chunk_by(|(_, a), (_, b)| (a.spectrum, a.components) == (b.spectrum, b.components));
-        runs.map(|run| (name(&self.results, &run[0].1), run.iter().map(|point| point.0).collect())).collect()
+        let points: Vec<(usize, DataPoint)> =
+            self.results.data_vector().into_iter().enumerate().collect();
+        let runs = points
+            .chunk_by(|(_, a), (_, b)| (a.spectrum, a.components) == (b.spectrum, b.components));
+        runs.map(|run| (name(&self.results, &run[0].1), run.iter().map(|point| point.0).collect()))
+            .collect()
     }
 
     /// The checks of each spectrum in the order of the data vector, and last, if there are several,
@@ -234,38 +263,62 @@ impl Simulated {
     pub fn checks_of(&self, covariance: ArrayView2<f64>) -> Result<Vec<Check>> {
         let size = self.theory.len();
         if covariance.dim() != (size, size) || covariance.iter().any(|value| !value.is_finite()) {
-            refuse!("the covariance to check must be finite and {size} × {size}, but is {} × {}", covariance.nrows(), covariance.ncols());
+            refuse!(
+                "the covariance to check must be finite and {size} × {size}, but is {} × {}",
+                covariance.nrows(),
+                covariance.ncols()
+            );
         }
         let mut spectra = self.spectra();
         if spectra.len() > 1 {
             spectra.push(("all spectra".into(), (0..size).collect()));
         }
         let tests = [size, spectra.len()];
-        Ok(spectra.into_iter().map(|(name, points)| self.check(name, &points, covariance, tests)).collect())
+        Ok(spectra
+            .into_iter()
+            .map(|(name, points)| self.check(name, &points, covariance, tests))
+            .collect())
     }
 
     /// `tests` counts the bins and the spectra that are judged in all.
-    pub(super) fn check(&self, name: String, points: &[usize], covariance: ArrayView2<f64>, tests: [usize; 2]) -> Check {
-        let (rows, vector, ell) = (self.deviations(points), self.results.data_vector(), self.results.ell());
+    pub(super) fn check(
+        &self,
+        name: String,
+        points: &[usize],
+        covariance: ArrayView2<f64>,
+        tests: [usize; 2],
+    ) -> Check {
+        let (rows, vector, ell) =
+            (self.deviations(points), self.results.data_vector(), self.results.ell());
         let covariance = covariance.select(Axis(0), points).select(Axis(1), points);
         let band = |offset: usize| {
             let mut band = Compared::default();
             for i in offset..points.len() {
-                band.push(covariance[[i - offset, i]], (&rows.column(i - offset) * &rows.column(i)).view());
+                band.push(
+                    covariance[[i - offset, i]],
+                    (&rows.column(i - offset) * &rows.column(i)).view(),
+                );
             }
             band
         };
         let (variance, mut mean) = (band(0), Compared::default());
-        points.iter().for_each(|&p| mean.push(self.theory[p] + self.leak[p], self.bandpowers.column(p)));
+        points
+            .iter()
+            .for_each(|&p| mean.push(self.theory[p] + self.leak[p], self.bandpowers.column(p)));
         let leaks = points.iter().zip(&variance.sample).map(|(&p, v)| over(self.leak[p], v.sqrt()));
-        let ((analytic, dof), is_resolved) = (chi2(&rows, covariance.view()), rows.nrows() >= 2 * points.len());
+        let ((analytic, dof), is_resolved) =
+            (chi2(&rows, covariance.view()), rows.nrows() >= 2 * points.len());
         let mut check = Check {
             name,
             ell: points.iter().map(|&p| ell[vector[p].bin]).collect(),
             leak: worst(leaks).1,
             neighbours: band(1),
             chi2: analytic,
-            sample_chi2: if is_resolved { chi2(&rows, mean_square(&rows).view()).0 } else { Vec::new() },
+            sample_chi2: if is_resolved {
+                chi2(&rows, mean_square(&rows).view()).0
+            } else {
+                Vec::new()
+            },
             faults: Vec::new(),
             variance,
             mean,
@@ -282,7 +335,9 @@ mod tests {
 
     #[test]
     fn distributions_match_their_tables() {
-        assert!((kolmogorov(1.3581) - 0.05).abs() < 1e-4 && (kolmogorov(0.5) - 0.9639).abs() < 1e-4);
+        assert!(
+            (kolmogorov(1.3581) - 0.05).abs() < 1e-4 && (kolmogorov(0.5) - 0.9639).abs() < 1e-4
+        );
         assert!((limit(1, 11) - 3.169).abs() < 1e-3);
     }
 }

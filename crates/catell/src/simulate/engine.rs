@@ -39,7 +39,8 @@ fn batch_size(survey: &Survey, recipe: &Recipe) -> usize {
         let rows = survey.sources[model.members[field].homes[0].source].rows as f64;
         model.components(field) as f64 * (12.0 * rows + 32.0 * modes)
     };
-    ((BATCH_BYTES / model.fields().into_iter().map(bytes).sum::<f64>()) as usize).clamp(1, MOST_IN_BATCH)
+    ((BATCH_BYTES / model.fields().into_iter().map(bytes).sum::<f64>()) as usize)
+        .clamp(1, MOST_IN_BATCH)
 }
 
 impl Recipe {
@@ -53,7 +54,12 @@ impl Recipe {
     }
 
     /// The rows of some batches, for a worker.
-    pub(crate) fn run(&self, analysis: &Analysis, size: usize, batches: Range<usize>) -> Result<Vec<Vec<f64>>> {
+    pub(crate) fn run(
+        &self,
+        analysis: &Analysis,
+        size: usize,
+        batches: Range<usize>,
+    ) -> Result<Vec<Vec<f64>>> {
         let engine = Engine::new(analysis, &Survey::new(analysis, false)?, self)?;
         let rows = batches.map(|batch| engine.batch(analysis, self, size, batch));
         Ok(rows.collect::<Result<Vec<_>>>()?.concat())
@@ -71,9 +77,16 @@ impl<'a> Engine<'a> {
         Ok(Self::Runs(Box::new(mocks)))
     }
 
-    fn batch(&self, analysis: &Analysis, recipe: &Recipe, size: usize, batch: usize) -> Result<Vec<Vec<f64>>> {
+    fn batch(
+        &self,
+        analysis: &Analysis,
+        recipe: &Recipe,
+        size: usize,
+        batch: usize,
+    ) -> Result<Vec<Vec<f64>>> {
         checkpoint();
-        let seeds: Vec<Seed> = (0..size).map(|i| recipe.seed.child("realisation", batch * size + i)).collect();
+        let seeds: Vec<Seed> =
+            (0..size).map(|i| recipe.seed.child("realisation", batch * size + i)).collect();
         match self {
             Self::Fused(fixed) => fixed.residuals(analysis, recipe, &seeds),
             Self::Runs(mocks) => seeds.into_iter().map(|seed| mocks.residual(seed)).collect(),
@@ -92,7 +105,9 @@ pub(super) fn residuals(
     let size = batch_size(survey, recipe);
     let mut rows: Vec<Vec<f64>> = archive.recall(key).unwrap_or_default();
     if !rows.is_empty() {
-        context.progress.note(&format!("{} simulations are kept from an earlier run", rows.len().min(count)));
+        context
+            .progress
+            .note(&format!("{} simulations are kept from an earlier run", rows.len().min(count)));
     }
     if rows.len() < count {
         rows.truncate(rows.len() / size * size);
@@ -117,7 +132,8 @@ pub(super) fn residuals(
                 };
                 let tasks = (first..end).step_by(each).take(workers).map(task).collect();
                 let Done::Rows(new) = executor.run(tasks)?.0 else { return Err(mismatch()) };
-                per_task = ((each as f64 * TASK_SECONDS / start.elapsed().as_secs_f64()) as usize).max(1);
+                per_task =
+                    ((each as f64 * TASK_SECONDS / start.elapsed().as_secs_f64()) as usize).max(1);
                 new
             }
         };

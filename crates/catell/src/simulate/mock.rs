@@ -37,8 +37,9 @@ impl Pool {
     /// The mock sources as a sample, and the row that each takes after.
     fn sample(&self, positions: &Positions, seed: Seed) -> Result<(Sample, Vec<usize>)> {
         let mut random = seed.child("rows", 0).generator();
-        let rows: Vec<usize> =
-            (0..positions.len()).map(|_| self.rows[random.random_range(0..self.rows.len())]).collect();
+        let rows: Vec<usize> = (0..positions.len())
+            .map(|_| self.rows[random.random_range(0..self.rows.len())])
+            .collect();
         let weights = (!self.is_even).then(|| picked(&self.weights, &rows));
         Ok((Sample { weights, ..Sample::new(&positions.catalog()?) }, rows))
     }
@@ -86,7 +87,12 @@ fn positions(resident: &Resident, home: &Home) -> Positions {
 }
 
 impl<'a> Mocks<'a> {
-    pub fn new(analysis: &Analysis, survey: &Survey, recipe: &'a Recipe, fixed: Fixed<'a>) -> Result<Self> {
+    pub fn new(
+        analysis: &Analysis,
+        survey: &Survey,
+        recipe: &'a Recipe,
+        fixed: Fixed<'a>,
+    ) -> Result<Self> {
         let resident = &fixed.resident;
         let mut template = analysis.clone();
         template.mask_work = Default::default();
@@ -96,7 +102,10 @@ impl<'a> Mocks<'a> {
             let (tracer, field) = (&survey.tracers[index], &mut template.fields[index].1);
             let (home, mask) = (&tracer.mask.home, &resident.masks[index]);
             let moves = !fixed.fields.contains(&index) && home.nside.is_none();
-            let mut templates = read(survey, &tracer.templates[..field.templates.len()].iter().collect::<Vec<_>>())?;
+            let mut templates = read(
+                survey,
+                &tracer.templates[..field.templates.len()].iter().collect::<Vec<_>>(),
+            )?;
             let mut completeness = mask.clone();
             if moves && (recipe.completeness.is_none() || !templates.is_empty()) {
                 // Points that move take their completeness and templates from maps of the real ones.
@@ -105,21 +114,29 @@ impl<'a> Mocks<'a> {
                 completeness = points.binned(nside, |i| mask[i]);
                 for column in templates.iter_mut().flatten() {
                     let sums = points.binned(nside, |i| mask[i] * column[i]);
-                    *column = sums.iter().zip(&completeness).map(|(x, &w)| if w == 0.0 { 0.0 } else { x / w }).collect();
+                    *column = sums
+                        .iter()
+                        .zip(&completeness)
+                        .map(|(x, &w)| if w == 0.0 { 0.0 } else { x / w })
+                        .collect();
                 }
             }
-            let column = |values: Vec<f64>| Ok(if moves { SkyMap::new(values)?.into() } else { values.into() });
+            let column = |values: Vec<f64>| {
+                Ok(if moves { SkyMap::new(values)?.into() } else { values.into() })
+            };
             let columns = |template: Vec<Vec<f64>>| template.into_iter().map(column).collect();
             field.templates = templates.into_iter().map(columns).collect::<Result<_>>()?;
             field.spin = Some(tracer.spin);
             if tracer.is_density() {
-                let footprint = Footprint::new(recipe.completeness.as_ref().unwrap_or(&completeness))?;
+                let footprint =
+                    Footprint::new(recipe.completeness.as_ref().unwrap_or(&completeness))?;
                 footprints.entry(tracer.mask.key).or_insert((Vec::new(), footprint)).0.push(index);
             }
             if home.nside.is_some() {
                 field.mask = SkyMap::new(mask.clone())?.into();
             } else if !moves {
-                let catalog = catalogs.entry(home.source).or_insert(positions(resident, home).catalog()?);
+                let catalog =
+                    catalogs.entry(home.source).or_insert(positions(resident, home).catalog()?);
                 let sample = Sample::new(catalog).weights(mask.clone());
                 (field.data, field.mask) = (Some(sample.clone()), sample.into());
             }
@@ -134,7 +151,9 @@ impl<'a> Mocks<'a> {
             Sources::new(population, survey, resident, footprint)
         };
         let sources = recipe.populations.iter().map(sources).collect::<Result<_>>()?;
-        let randoms = footprints.into_values().filter(|(fields, _)| survey.tracers[fields[0]].mask.on_points());
+        let randoms = footprints
+            .into_values()
+            .filter(|(fields, _)| survey.tracers[fields[0]].mask.on_points());
         let with_pool = |(fields, footprint): (Vec<usize>, _)| {
             let pool = Pool::new(resident.masks[fields[0]].clone());
             (fields, footprint, pool)
@@ -156,13 +175,20 @@ impl<'a> Mocks<'a> {
         for &index in &self.fixed.fields {
             let weights = &self.fixed.resident.masks[index];
             let unweighted = |column: Vec<f64>| {
-                let values = column.iter().zip(weights).map(|(x, &w)| if w == 0.0 { 0.0 } else { x / w });
+                let values =
+                    column.iter().zip(weights).map(|(x, &w)| if w == 0.0 { 0.0 } else { x / w });
                 values.collect::<Vec<_>>().into()
             };
-            mock.fields[index].1.values = observed[index].remove(0).into_iter().map(unweighted).collect();
+            mock.fields[index].1.values =
+                observed[index].remove(0).into_iter().map(unweighted).collect();
         }
         for (population, sources) in self.recipe.populations.iter().zip(&self.sources) {
-            sources.draw(population, &skies[0], &mut mock, seed.child("sources", population.fields[0]))?;
+            sources.draw(
+                population,
+                &skies[0],
+                &mut mock,
+                seed.child("sources", population.fields[0]),
+            )?;
         }
         for (fields, footprint, pool) in &self.randoms {
             let seed = seed.child("randoms", fields[0]);
@@ -184,7 +210,12 @@ impl<'a> Mocks<'a> {
 }
 
 impl Sources {
-    fn new(population: &Population, survey: &Survey, resident: &Resident, footprint: &Footprint) -> Result<Self> {
+    fn new(
+        population: &Population,
+        survey: &Survey,
+        resident: &Resident,
+        footprint: &Footprint,
+    ) -> Result<Self> {
         let Population { fields, contrast, from_sky, scales } = population;
         let tracers: Vec<&Tracer> = fields.iter().map(|&field| &survey.tracers[field]).collect();
         let pool = Pool::new(read(survey, &[&tracers[0].weight])?.remove(0).remove(0));
@@ -203,38 +234,57 @@ impl Sources {
             by_spin.entry(tracer.spin).or_default().push(i);
         }
         let noise = |group: Vec<usize>| {
-            let noise = Noise::new(group.len(), |pair| covariances[pair.map(|i| group[i])].as_deref());
+            let noise =
+                Noise::new(group.len(), |pair| covariances[pair.map(|i| group[i])].as_deref());
             (group, noise)
         };
         Ok(Self {
-            footprint: footprint.refined(contrast.map_or(1, |c| c.nside(pool.rows.len() as f64)))?,
+            footprint: footprint
+                .refined(contrast.map_or(1, |c| c.nside(pool.rows.len() as f64)))?,
             noises: by_spin.into_values().map(noise).collect(),
-            variances: tracers.iter().map(|tracer| variance_column(survey, tracer)).collect::<Result<_>>()?,
+            variances: tracers
+                .iter()
+                .map(|tracer| variance_column(survey, tracer))
+                .collect::<Result<_>>()?,
             pool,
         })
     }
 
     /// Gives the population's fields in `mock` their sources and values.
-    fn draw(&self, population: &Population, sky: &[Vec<Alm>], mock: &mut Analysis, seed: Seed) -> Result<()> {
+    fn draw(
+        &self,
+        population: &Population,
+        sky: &[Vec<Alm>],
+        mock: &mut Analysis,
+        seed: Seed,
+    ) -> Result<()> {
         let (fields, count) = (&population.fields, self.pool.rows.len() as f64);
         let spin = |field: &Field| (field.kind != Kind::Clustering).then(|| field.true_spin());
-        let spins: Vec<Option<usize>> = fields.iter().map(|&field| spin(&mock.fields[field].1)).collect();
+        let spins: Vec<Option<usize>> =
+            fields.iter().map(|&field| spin(&mock.fields[field].1)).collect();
         let measured = fields.iter().zip(&spins).filter(|entry| entry.1.is_some());
         let alms: Vec<&Alm> = measured.flat_map(|(&field, _)| &sky[field]).collect();
         let listed: Vec<usize> = spins.iter().flatten().copied().collect();
         let (positions, columns) = match population.contrast {
-            Some(contrast) => {
-                contrast.draw((&self.footprint, count), &sky[fields[0]][0], (&listed, &alms), mock.epsilon, seed)?
-            }
+            Some(contrast) => contrast.draw(
+                (&self.footprint, count),
+                &sky[fields[0]][0],
+                (&listed, &alms),
+                mock.epsilon,
+                seed,
+            )?,
             None => {
                 let positions = self.footprint.draw(count, seed);
                 let columns = values_at(&positions, &listed, &alms, mock.epsilon)?;
                 (positions, columns)
             }
         };
-        let ((sample, rows), mut columns) = (self.pool.sample(&positions, seed)?, columns.into_iter());
-        let mut values: Vec<Vec<Vec<f64>>> =
-            spins.iter().map(|spin| columns.by_ref().take(spin.map_or(0, components)).collect()).collect();
+        let ((sample, rows), mut columns) =
+            (self.pool.sample(&positions, seed)?, columns.into_iter());
+        let mut values: Vec<Vec<Vec<f64>>> = spins
+            .iter()
+            .map(|spin| columns.by_ref().take(spin.map_or(0, components)).collect())
+            .collect();
         for (group, noise) in &self.noises {
             let members = values.iter_mut().enumerate().filter(|entry| group.contains(&entry.0));
             let mut members: Vec<_> = members.map(|entry| entry.1).collect();
@@ -242,7 +292,8 @@ impl Sources {
         }
         for ((&index, values), variance) in fields.iter().zip(values).zip(&self.variances) {
             let field = &mut mock.fields[index].1;
-            (field.data, field.values) = (Some(sample.clone()), values.into_iter().map(Column::from).collect());
+            (field.data, field.values) =
+                (Some(sample.clone()), values.into_iter().map(Column::from).collect());
             if field.kind == Kind::Sampled {
                 field.mask = Completeness::Randoms(sample.clone());
             }

@@ -100,14 +100,33 @@ impl Simulations {
             });
             let templates: Vec<Key> = t.templates.iter().map(|template| template.key).collect();
             let columns = (t.weight.key, t.mask.key, t.values.as_ref().map(|values| values.key));
-            key(&(t.kind, t.spin, columns, variance, templates, field.1.subtract_mean, t.lmax_deproj, &t.beam))
+            key(&(
+                t.kind,
+                t.spin,
+                columns,
+                variance,
+                templates,
+                field.1.subtract_mean,
+                t.lmax_deproj,
+                &t.beam,
+            ))
         };
         let (analysis, survey) = (run.analysis, &run.survey);
         let fields: Vec<Key> = survey.tracers.iter().zip(&analysis.fields).map(tracer).collect();
         let pairs: Vec<_> = analysis.chosen.iter().map(|pair| (pair.fields, &pair.bins)).collect();
         let accuracy = (survey.mask_lmax, survey.epsilon, self.signal_lmax);
         let draws = (self.seed, self.density, self.completeness.as_ref().map(SkyMap::values));
-        key(&("simulations", FORMAT, env!("CARGO_PKG_VERSION"), fields, pairs, &analysis.bins, &run.theory, accuracy, draws))
+        key(&(
+            "simulations",
+            FORMAT,
+            env!("CARGO_PKG_VERSION"),
+            fields,
+            pairs,
+            &analysis.bins,
+            &run.theory,
+            accuracy,
+            draws,
+        ))
     }
 }
 
@@ -133,7 +152,8 @@ impl Simulated {
     pub fn into_d_ell(mut self) -> Self {
         if !self.results.d_ell {
             let all = self.results.d_ell_factors();
-            let factors: Array1<f64> = self.results.data_vector().iter().map(|point| all[point.bin]).collect();
+            let factors: Array1<f64> =
+                self.results.data_vector().iter().map(|point| all[point.bin]).collect();
             self.bandpowers *= &factors;
             self.theory *= &factors;
             self.leak *= &factors;
@@ -152,7 +172,13 @@ struct Ensemble {
 }
 
 impl Ensemble {
-    fn new(analysis: &Analysis, context: &Context, theory: &Theory, options: &Simulations, archive: Option<&dyn Cache>) -> Result<Self> {
+    fn new(
+        analysis: &Analysis,
+        context: &Context,
+        theory: &Theory,
+        options: &Simulations,
+        archive: Option<&dyn Cache>,
+    ) -> Result<Self> {
         options.check(analysis)?;
         context.progress.stage("preparing the simulations", None);
         // The run of the covariance will tell of the data.
@@ -176,9 +202,16 @@ impl Ensemble {
         let key = options.key(&run);
         drop(run);
         let archive = Context { cache: archive, ..Context::default() };
-        let rows = engine::residuals((analysis, &survey, &recipe), options.count, context, (archive, key))?;
-        let bandpowers = Array2::from_shape_vec((rows.len(), expected.windowed.len()), rows.concat());
-        let bandpowers = bandpowers.map_err(|_| crate::task::mismatch())? + ArrayView1::from(&expected.windowed);
+        let rows = engine::residuals(
+            (analysis, &survey, &recipe),
+            options.count,
+            context,
+            (archive, key),
+        )?;
+        let bandpowers =
+            Array2::from_shape_vec((rows.len(), expected.windowed.len()), rows.concat());
+        let bandpowers =
+            bandpowers.map_err(|_| crate::task::mismatch())? + ArrayView1::from(&expected.windowed);
         let subject = if is_mock {
             let mocks = recipe.mocks(analysis, &survey)?;
             (mocks.draw(recipe.seed_of_data())?, mocks.theory().clone(), true)
@@ -198,11 +231,14 @@ impl Ensemble {
         }
         let method = if method == Method::None { Method::NarrowKernel } else { method };
         let mut results = analysis.run_in(&context, method, theory)?;
-        for (list, earlier) in [&mut results.warnings, &mut results.notes].into_iter().zip(&self.messages) {
+        for (list, earlier) in
+            [&mut results.warnings, &mut results.notes].into_iter().zip(&self.messages)
+        {
             list.retain(|message| !earlier.contains(message));
             list.splice(0..0, earlier.clone());
         }
-        let (theory, leak) = (self.expected.windowed.clone().into(), self.expected.leak.clone().into());
+        let (theory, leak) =
+            (self.expected.windowed.clone().into(), self.expected.leak.clone().into());
         Ok(Simulated { results, bandpowers: self.bandpowers.clone(), theory, leak })
     }
 }
@@ -239,7 +275,12 @@ impl Analysis {
     /// Sampled and map fields keep their positions, weights and masks, and get Gaussian signal and
     /// noise. Clustering and momentum fields get new sources and randoms, by Poisson sampling. A
     /// pair without theory takes its signal from the data.
-    pub fn simulate(&self, method: Method, theory: &Theory, options: &Simulations) -> Result<Simulated> {
+    pub fn simulate(
+        &self,
+        method: Method,
+        theory: &Theory,
+        options: &Simulations,
+    ) -> Result<Simulated> {
         self.simulate_in(&Context::default(), method, theory, options, None)
     }
 

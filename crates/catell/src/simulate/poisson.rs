@@ -179,7 +179,8 @@ impl Contrast {
         };
         let kept: Vec<usize> = (0..candidates.len()).filter(is_kept).collect();
         let thinned = |column: &Vec<f64>| kept.iter().map(|&i| column[i]).collect();
-        let positions = Positions { theta: thinned(&candidates.theta), phi: thinned(&candidates.phi) };
+        let positions =
+            Positions { theta: thinned(&candidates.theta), phi: thinned(&candidates.phi) };
         Ok((positions, columns.iter().map(thinned).collect()))
     }
 }
@@ -203,11 +204,16 @@ mod tests {
     #[test]
     fn points_fall_in_their_own_pixel_and_fill_it_evenly() {
         for chosen in 0..12 * 4 * 4 {
-            let points = scatter(4, |p| if p == chosen { 4000.0 } else { 0.0 }, Seed(chosen as u64));
+            let points =
+                scatter(4, |p| if p == chosen { 4000.0 } else { 0.0 }, Seed(chosen as u64));
             assert_eq!(points.binned(4, |_| 1.0)[chosen], points.len() as f64);
-            let quarters: Vec<f64> = points.binned(8, |_| 1.0).into_iter().filter(|&n| n > 0.0).collect();
+            let quarters: Vec<f64> =
+                points.binned(8, |_| 1.0).into_iter().filter(|&n| n > 0.0).collect();
             assert_eq!(quarters.len(), 4);
-            assert!(quarters.iter().all(|n| (n - 1000.0).abs() < 4.5 * 1000f64.sqrt()), "{quarters:?}");
+            assert!(
+                quarters.iter().all(|n| (n - 1000.0).abs() < 4.5 * 1000f64.sqrt()),
+                "{quarters:?}"
+            );
         }
     }
 }

@@ -67,7 +67,8 @@ pub(super) struct Expected {
 
 /// The elements of one pair's bandpowers that are in the data vector, in order.
 pub(super) fn data_points(fields: [usize; 2], values: ndarray::ArrayView3<f64>) -> Vec<f64> {
-    let is_kept = |&((i, j, _), _): &((usize, usize, usize), &f64)| fields[0] != fields[1] || i <= j;
+    let is_kept =
+        |&((i, j, _), _): &((usize, usize, usize), &f64)| fields[0] != fields[1] || i <= j;
     values.indexed_iter().filter(is_kept).map(|entry| *entry.1).collect()
 }
 
@@ -75,7 +76,9 @@ pub(super) fn data_points(fields: [usize; 2], values: ndarray::ArrayView3<f64>) 
 fn populations(run: &mut Run, options: &Simulations) -> Result<Vec<Vec<usize>>> {
     let mut fields: Vec<usize> = run.fields().into_iter().collect();
     let tracers = &run.survey.tracers;
-    fields.sort_by_key(|&field| (tracers[field].kind != Kind::Clustering, !tracers[field].is_density()));
+    fields.sort_by_key(|&field| {
+        (tracers[field].kind != Kind::Clustering, !tracers[field].is_density())
+    });
     let mut groups: Vec<Vec<usize>> = Vec::new();
     for &field in &fields {
         let tracer = &tracers[field];
@@ -93,7 +96,8 @@ fn populations(run: &mut Run, options: &Simulations) -> Result<Vec<Vec<usize>>> 
     let group = |field: usize| groups.iter().position(|group| group.contains(&field));
     let used = |leg: [usize; 2]| run.tracers(leg).map(|tracer| tracer.weight.non_zero());
     let apart = run.legs().into_iter().filter(|&[a, c]| group(a) != group(c));
-    let apart: Vec<_> = apart.map(|leg| (leg, used(leg))).filter(|(_, [a, c])| a.home == c.home).collect();
+    let apart: Vec<_> =
+        apart.map(|leg| (leg, used(leg))).filter(|(_, [a, c])| a.home == c.home).collect();
     let mut needs = Needs::default();
     apart.iter().for_each(|(_, [a, c])| needs.dot([a, c]));
     run.fetch(needs)?;
@@ -122,7 +126,10 @@ impl Nonlinear {
         let fields = 0..tracers.len();
         Self {
             spins: tracers.iter().map(|tracer| tracer.spin).collect(),
-            lognormal: fields.clone().map(|f| is_clustering(&f) && density == Density::Lognormal).collect(),
+            lognormal: fields
+                .clone()
+                .map(|f| is_clustering(&f) && density == Density::Lognormal)
+                .collect(),
             carrier: fields.map(carrier).collect(),
         }
     }
@@ -141,10 +148,12 @@ impl Nonlinear {
         for &leg in legs {
             let Some(spectrum) = density(leg) else { continue };
             let carriers = self.carrier[leg[0]].zip(self.carrier[leg[1]]).map(<[usize; 2]>::from);
-            let measured = |leg| if forward { density(leg) } else { Some(given.get(leg)?.to_owned()) };
+            let measured =
+                |leg| if forward { density(leg) } else { Some(given.get(leg)?.to_owned()) };
             let (spins, power) = (leg.map(|field| self.spins[field]), if forward { 1 } else { -1 });
             let carried = carriers.and_then(measured);
-            let carried = carried.map(|delta| modulated(spectrum.view(), spins, delta.view(), power));
+            let carried =
+                carried.map(|delta| modulated(spectrum.view(), spins, delta.view(), power));
             spectra.insert(leg, carried.unwrap_or(spectrum));
         }
         spectra
@@ -159,11 +168,17 @@ fn collect(legs: &[[usize; 2]], spectrum: impl Fn([usize; 2]) -> Option<Array3<f
 
 impl Recipe {
     /// For a run that has made its `estimate`.
-    pub(super) fn new(run: &mut Run, estimate: &Results, options: &Simulations) -> Result<(Self, Expected)> {
+    pub(super) fn new(
+        run: &mut Run,
+        estimate: &Results,
+        options: &Simulations,
+    ) -> Result<(Self, Expected)> {
         let (lmax, legs) = (run.survey.lmax, run.legs());
         let margin = options.signal_lmax.unwrap_or(lmax + lmax / 2 + 32);
         if run.theory.lmax() > margin {
-            run.log.note(format!("the simulations treat signal past ℓ = {margin} as white variance on each source"));
+            run.log.note(format!(
+                "the simulations treat signal past ℓ = {margin} as white variance on each source"
+            ));
         }
         let mut needs = Needs::default();
         model::needs(run, &mut needs);
@@ -175,8 +190,13 @@ impl Recipe {
         let nonlinear = Nonlinear::new(run, &groups, options.density);
         let wanted = collect(&legs, |leg| Some(resized(model.signal.get(leg)?, top)));
         let gaussian = nonlinear.convert(&legs, &wanted, false);
-        if let Some(&leg) = legs.iter().find(|&&leg| gaussian.get(leg).is_some_and(|c| !c.sum().is_finite())) {
-            refuse!("the correlation function of {} falls below −1, which no density's can: check its theory", run.name(leg));
+        if let Some(&leg) =
+            legs.iter().find(|&&leg| gaussian.get(leg).is_some_and(|c| !c.sum().is_finite()))
+        {
+            refuse!(
+                "the correlation function of {} falls below −1, which no density's can: check its theory",
+                run.name(leg)
+            );
         }
         let sky = Sky::new(&nonlinear.spins, &gaussian, top);
         let gaussian = collect(&legs, |leg| Some(sky.spectrum(leg)));
@@ -194,9 +214,11 @@ impl Recipe {
             Some(spectrum)
         });
 
-        let population = |fields| Population::new(run, fields, [&model.signal, &gaussian], options.density);
+        let population =
+            |fields| Population::new(run, fields, [&model.signal, &gaussian], options.density);
         let populations: Vec<_> = groups.into_iter().map(population).collect::<Result<_>>()?;
-        let (mut estimators, mut expected) = (Vec::new(), Expected { windowed: vec![], leak: vec![] });
+        let (mut estimators, mut expected) =
+            (Vec::new(), Expected { windowed: vec![], leak: vec![] });
         for PairSpectrum { fields, bins, deprojection_bias, .. } in &estimate.spectra {
             let (decoupling, cut) = (run.decoupling(*fields)?, s![.., .., bins.clone()]);
             let mut offset = decoupling.windowed(drawn.get(*fields).expect("every leg is drawn"));
@@ -209,10 +231,14 @@ impl Recipe {
         }
         // The bias of a fit is known only once there are values.
         let tracers = || run.fields().into_iter().map(|field| &run.survey.tracers[field]);
-        let whole_runs = !populations.is_empty() || tracers().any(|t| t.fit.is_some() && !t.has_data());
+        let whole_runs =
+            !populations.is_empty() || tracers().any(|t| t.fit.is_some() && !t.has_data());
         let completeness = options.completeness.as_ref().map(|map| map.values().to_vec());
         let seed = Seed(options.seed);
-        Ok((Self { model, sky, populations, drawn, estimators, whole_runs, completeness, seed }, expected))
+        Ok((
+            Self { model, sky, populations, drawn, estimators, whole_runs, completeness, seed },
+            expected,
+        ))
     }
 
     /// The drawn spectra, as the theory of an analysis with these fields.
@@ -224,19 +250,30 @@ impl Recipe {
             // An auto-spectrum must have EB = BE to the last digit.
             let order = |i: usize, j: usize| if a == c { (i.min(j), i.max(j)) } else { (i, j) };
             let rows = (0..m * n).map(|p| order(p / n, p % n));
-            theory.with([names[a], names[c]], rows.map(|(i, j)| spectrum.slice(s![i, j, ..]).to_vec()).collect())
+            theory.with(
+                [names[a], names[c]],
+                rows.map(|(i, j)| spectrum.slice(s![i, j, ..]).to_vec()).collect(),
+            )
         })
     }
 }
 
 impl Population {
-    fn new(run: &Run, fields: Vec<usize>, [wanted, gaussian]: [&Spectra; 2], density: Density) -> Result<Self> {
+    fn new(
+        run: &Run,
+        fields: Vec<usize>,
+        [wanted, gaussian]: [&Spectra; 2],
+        density: Density,
+    ) -> Result<Self> {
         let first = &run.survey.tracers[fields[0]];
         let contrast = gaussian.get([fields[0]; 2]).filter(|_| first.kind == Kind::Clustering);
         let contrast = contrast.map(|spectrum| Contrast::new(density, spectrum));
         let scatter = contrast.map_or(0.0, |contrast| contrast.variance.sqrt());
         if density == Density::Gaussian && scatter > MOST_SCATTER {
-            refuse!("field {} has a density contrast of scatter {scatter:.2}, so a Gaussian density would often be negative: use a lognormal one", first.name);
+            refuse!(
+                "field {} has a density contrast of scatter {scatter:.2}, so a Gaussian density would often be negative: use a lognormal one",
+                first.name
+            );
         }
         let from_sky = Array2::from_shape_fn((fields.len(), fields.len()), |(i, j)| {
             let (leg, [a, c]) = ([fields[i], fields[j]], run.tracers([fields[i], fields[j]]));
@@ -244,8 +281,11 @@ impl Population {
                 return 0.0;
             }
             // The model's variance is that of the data where it has to be, and else the theory's.
-            let from_theory = !run.has_data(leg) || (i == j && a.variance.is_some() && run.theory.get(leg).is_some());
-            (if from_theory { wanted } else { gaussian }).get(leg).map_or(0.0, |c| point_variance(c, 0))
+            let from_theory = !run.has_data(leg)
+                || (i == j && a.variance.is_some() && run.theory.get(leg).is_some());
+            (if from_theory { wanted } else { gaussian })
+                .get(leg)
+                .map_or(0.0, |c| point_variance(c, 0))
         });
         let scale = |&field: &usize| run.survey.tracers[field].normalisation(&run.store);
         Ok(Self { scales: fields.iter().map(scale).collect(), fields, contrast, from_sky })
@@ -256,19 +296,25 @@ impl Population {
 fn warn_of_changes(run: &Run, wanted: &Spectra, seen: &Spectra, nonlinear: &Nonlinear) {
     let binned = |spectra: &Spectra, leg| spectra.get(leg).map(|c| run.binning.bin(c));
     for leg @ [a, c] in run.legs() {
-        let [Some(first), Some(second), Some(got)] = [[a, a], [c, c], leg].map(|leg| binned(seen, leg)) else {
+        let [Some(first), Some(second), Some(got)] =
+            [[a, a], [c, c], leg].map(|leg| binned(seen, leg))
+        else {
             continue;
         };
         let size = |auto: &Array3<f64>, bin: usize| auto.slice(s![.., .., bin]).diag().sum();
         let largest = |values: &Array3<f64>| {
-            let relative = |((_, _, bin), value): (_, &f64)| value.abs() / (size(&first, bin) * size(&second, bin)).sqrt();
+            let relative = |((_, _, bin), value): (_, &f64)| {
+                value.abs() / (size(&first, bin) * size(&second, bin)).sqrt()
+            };
             values.indexed_iter().map(relative).fold(0.0, f64::max)
         };
         let change = binned(wanted, leg).map_or(0.0, |asked| largest(&(asked - &got)));
         if change > ALTERED && run.theory.get(leg).is_some() {
             run.log.warn(format!("no fields of these kinds can have all the spectra asked for, so the simulations' {} is up to {:.0}% off its theory. Their mean is compared with what they have", run.name(leg), 100.0 * change));
         }
-        if (nonlinear.carrier[a] == Some(c) || nonlinear.carrier[c] == Some(a)) && largest(&got) > ALTERED {
+        if (nonlinear.carrier[a] == Some(c) || nonlinear.carrier[c] == Some(a))
+            && largest(&got) > ALTERED
+        {
             run.log.warn(format!("the fields of {} are correlated, which the predicted spectrum of the momentum field leaves out", run.name(leg)));
         }
     }
@@ -283,7 +329,8 @@ fn leak(run: &mut Run, pair: [usize; 2], seen: &Spectra) -> Result<Array3<f64>> 
         return Ok(Array3::zeros((components(spins[0]), components(spins[1]), lmax + 1)));
     }
     let top = beyond.dim().2 - 1;
-    let (masks, reach) = (run.tracers(pair).map(|t| t.mask.alone()), (lmax + top).min(catell_sht::MAX_LMAX));
+    let (masks, reach) =
+        (run.tracers(pair).map(|t| t.mask.alone()), (lmax + top).min(catell_sht::MAX_LMAX));
     let mut needs = Needs::default();
     needs.spectrum([&masks[0], &masks[1]], reach);
     run.fetch(needs)?;

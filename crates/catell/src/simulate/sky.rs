@@ -45,7 +45,8 @@ fn cholesky(lower: &mut Array2<f64>, covariance: impl Fn(usize, usize) -> f64) {
         let variance = covariance(i, i).max(0.0);
         let mut left = variance;
         for j in 0..i {
-            let shared = covariance(j, i) - (0..j).map(|k| lower[[i, k]] * lower[[j, k]]).sum::<f64>();
+            let shared =
+                covariance(j, i) - (0..j).map(|k| lower[[i, k]] * lower[[j, k]]).sum::<f64>();
             let value = if lower[[j, j]] > 0.0 { shared / lower[[j, j]] } else { 0.0 };
             lower[[i, j]] = value.max(-left.sqrt()).min(left.sqrt());
             left = (left - lower[[i, j]].powi(2)).max(0.0);
@@ -70,7 +71,8 @@ impl Sky {
     pub fn new(spins: &[usize], spectra: &Spectra, lmax: usize) -> Self {
         let of = |field: usize| (0..catell_sht::components(spins[field])).map(move |i| [field, i]);
         let rows: Vec<[usize; 2]> = (0..spins.len()).flat_map(of).collect();
-        let tables = Array2::from_shape_fn((spins.len(), spins.len()), |(a, c)| spectra.get([a, c]));
+        let tables =
+            Array2::from_shape_fn((spins.len(), spins.len()), |(a, c)| spectra.get([a, c]));
         let mut mixing = Array3::zeros((rows.len(), rows.len(), lmax + 1));
         let (mut lower, mut ends) = (Array2::zeros((rows.len(), rows.len())), spins.to_vec());
         for ell in 0..=lmax {
@@ -164,9 +166,12 @@ impl Noise {
         for (index, column) in self.columns.iter().enumerate().filter(|c| !c.1.is_empty()) {
             let (random, first) = (&mut seed.child("noise", index).generator(), column[0].0);
             for component in 0..values[first].len() {
-                let unit: Vec<f64> = values[first][component].iter().map(|_| normal(random)).collect();
+                let unit: Vec<f64> =
+                    values[first][component].iter().map(|_| normal(random)).collect();
                 for (field, factors) in column {
-                    for (i, (value, z)) in values[*field][component].iter_mut().zip(&unit).enumerate() {
+                    for (i, (value, z)) in
+                        values[*field][component].iter_mut().zip(&unit).enumerate()
+                    {
                         *value += factors[row(i)] * z;
                     }
                 }

@@ -25,7 +25,8 @@ fn mapped(spectrum: ArrayView1<f64>, lmax: usize, f: impl Fn(f64) -> f64) -> Arr
     let term = |(ell, c): (usize, &f64)| (2 * ell + 1) as f64 / (4.0 * PI) * c;
     let terms: Vec<f64> = spectrum.iter().enumerate().map(term).collect();
     let xi = Wigner::new(0, 0, terms.len() - 1).sum_over_ell(&nodes, &[&terms]).remove(0);
-    let measure: Vec<f64> = xi.iter().zip(weights).map(|(&xi, weight)| TAU * weight * f(xi)).collect();
+    let measure: Vec<f64> =
+        xi.iter().zip(weights).map(|(&xi, weight)| TAU * weight * f(xi)).collect();
     Wigner::new(0, 0, lmax).sum_over_nodes(&nodes, &[&measure]).remove(0).into()
 }
 
@@ -56,7 +57,9 @@ pub(super) fn modulated(
 /// A spectrum cut at `lmax`, or extended to it with zeros.
 pub(super) fn resized(spectrum: ArrayView3<f64>, lmax: usize) -> Array3<f64> {
     let (m, n, _) = spectrum.dim();
-    Array3::from_shape_fn((m, n, lmax + 1), |(i, j, ell)| spectrum.get([i, j, ell]).map_or(0.0, |c| *c))
+    Array3::from_shape_fn((m, n, lmax + 1), |(i, j, ell)| {
+        spectrum.get([i, j, ell]).map_or(0.0, |c| *c)
+    })
 }
 
 #[cfg(test)]

@@ -55,7 +55,10 @@ impl Case {
     }
 
     fn tail(self, share: &str) -> Self {
-        Self { paper: if share.is_empty() { String::new() } else { format!("tail {share}%") }, ..self }
+        Self {
+            paper: if share.is_empty() { String::new() } else { format!("tail {share}%") },
+            ..self
+        }
     }
 
     fn exact(self) -> Self {
@@ -101,7 +104,9 @@ fn table_case(row: usize, is_cross: bool) -> Case {
     });
     let spectrum = |i: usize| {
         let modes = &modes[i..i + 2];
-        format!("{} × {} {}", fields[i], fields[i + 1], if modes == "00" { "" } else { modes }).trim_end().into()
+        format!("{} × {} {}", fields[i], fields[i + 1], if modes == "00" { "" } else { modes })
+            .trim_end()
+            .into()
     };
     let mut spectra: Vec<String> = vec![spectrum(0), spectrum(2)];
     spectra.dedup();
@@ -120,9 +125,12 @@ fn table_case(row: usize, is_cross: bool) -> Case {
 
 pub(super) fn all() -> Vec<Case> {
     use Target::{Chi2, Exact, Tail, Variances};
-    let rows = (0..TABLE.len()).flat_map(|row| [false, true].map(|is_cross| table_case(row, is_cross)));
+    let rows =
+        (0..TABLE.len()).flat_map(|row| [false, true].map(|is_cross| table_case(row, is_cross)));
     let mut cases: Vec<Case> = rows.collect();
-    for (name, scene, tails) in [("CHIME", Scene::Chime, ["7", "5.8"]), ("DSA", Scene::Dsa, ["4.9", "4.7"])] {
+    for (name, scene, tails) in
+        [("CHIME", Scene::Chime, ["7", "5.8"]), ("DSA", Scene::Dsa, ["4.9", "4.7"])]
+    {
         let case = |method: &str, about: &str, targets: &[Target]| {
             let (about, name) = (format!("{name}-like bursts, {about}"), name.to_lowercase());
             Case::new(&format!("{name}-{method}"), &about, scene, "dm × dm", targets)
@@ -132,23 +140,57 @@ pub(super) fn all() -> Vec<Case> {
     }
     for (field, tail) in [("noisy", "4"), ("noiseless", "5.9")] {
         for modes in ["EE", "BB"] {
-            let (name, about) = (format!("shear-{field}-{}", modes.to_lowercase()), format!("DES-like shear, {field}, {modes}"));
-            cases.push(Case::new(&name, &about, Scene::Shear, &format!("{field} × {field} {modes}"), &[Tail]).tail(tail));
+            let (name, about) = (
+                format!("shear-{field}-{}", modes.to_lowercase()),
+                format!("DES-like shear, {field}, {modes}"),
+            );
+            cases.push(
+                Case::new(
+                    &name,
+                    &about,
+                    Scene::Shear,
+                    &format!("{field} × {field} {modes}"),
+                    &[Tail],
+                )
+                .tail(tail),
+            );
         }
     }
     for field in ["randoms", "mask"] {
-        let (name, about) = (format!("lrg-{field}"), format!("lognormal LRG-like clustering, with {field}"));
-        cases.push(Case::new(&name, &about, Scene::Galaxies, &format!("{field} × {field}"), &[Tail]).tail("6.8–6.9"));
+        let (name, about) =
+            (format!("lrg-{field}"), format!("lognormal LRG-like clustering, with {field}"));
+        cases.push(
+            Case::new(&name, &about, Scene::Galaxies, &format!("{field} × {field}"), &[Tail])
+                .tail("6.8–6.9"),
+        );
     }
-    cases.push(Case::new("sparse", "sparse Poisson sources", Scene::Sparse, "counts × counts", &[Variances(0.1)]));
+    cases.push(Case::new(
+        "sparse",
+        "sparse Poisson sources",
+        Scene::Sparse,
+        "counts × counts",
+        &[Variances(0.1)],
+    ));
     for modes in ["EE", "EB", "BB"] {
         let case = |method: &str, about: &str, targets: &[Target]| {
-            let (name, about) = (format!("e-only-{method}-{}", modes.to_lowercase()), format!("E-only signal, {about}, {modes}"));
+            let (name, about) = (
+                format!("e-only-{method}-{}", modes.to_lowercase()),
+                format!("E-only signal, {about}, {modes}"),
+            );
             Case::new(&name, &about, Scene::EModes, &format!("shear × shear {modes}"), targets)
         };
-        cases.extend([case("exact", "exact", &[Exact]).exact(), case("nka", "narrow kernel", &[Variances(0.1)])]);
+        cases.extend([
+            case("exact", "exact", &[Exact]).exact(),
+            case("nka", "narrow kernel", &[Variances(0.1)]),
+        ]);
     }
     let about = "two fields with correlated noise on one catalogue";
-    cases.push(Case::new("shared-noise", about, Scene::SharedNoise, "first × second", &[Chi2(0.07)]));
+    cases.push(Case::new(
+        "shared-noise",
+        about,
+        Scene::SharedNoise,
+        "first × second",
+        &[Chi2(0.07)],
+    ));
     cases
 }

@@ -117,20 +117,34 @@ impl Validation {
     /// The cases with these names, or whose names start so, like `table1` or `chime`. No names
     /// means all.
     pub fn find(names: &[impl AsRef<str>]) -> Result<Vec<Case>> {
-        let matches = |case: &Case, name: &str| case.name == name || case.name.starts_with(&format!("{name}-"));
+        let matches = |case: &Case, name: &str| {
+            case.name == name || case.name.starts_with(&format!("{name}-"))
+        };
         let mut cases = Self::cases();
-        if let Some(name) = names.iter().map(AsRef::as_ref).find(|name| !cases.iter().any(|c| matches(c, name))) {
+        if let Some(name) =
+            names.iter().map(AsRef::as_ref).find(|name| !cases.iter().any(|c| matches(c, name)))
+        {
             let mut groups: Vec<&str> = cases.iter().map(|case| case.name.as_str()).collect();
             groups.dedup_by_key(|name| name.split('-').next());
-            refuse!("there is no case named {name:?}: `catell validate --list` names them, such as {}", groups.join(", "));
+            refuse!(
+                "there is no case named {name:?}: `catell validate --list` names them, such as {}",
+                groups.join(", ")
+            );
         }
-        cases.retain(|case| names.is_empty() || names.iter().any(|name| matches(case, name.as_ref())));
+        cases.retain(|case| {
+            names.is_empty() || names.iter().any(|name| matches(case, name.as_ref()))
+        });
         Ok(cases)
     }
 
     /// Runs cases. Realisations are kept in `archive` as they come, so that a later call resumes or
     /// extends them. An executor's workers must call [`Self::execute`].
-    pub fn run(&self, cases: &[Case], context: &Context, archive: Option<&dyn Cache>) -> Result<Vec<Outcome>> {
+    pub fn run(
+        &self,
+        cases: &[Case],
+        context: &Context,
+        archive: Option<&dyn Cache>,
+    ) -> Result<Vec<Outcome>> {
         let mut outcomes: Vec<Option<Outcome>> = vec![None; cases.len()];
         while let Some(next) = outcomes.iter().position(Option::is_none) {
             let (scene, sims) = (cases[next].scene, self.sims.unwrap_or(cases[next].sims));
@@ -144,9 +158,17 @@ impl Validation {
                 progress: &Stages(context.progress),
                 ..*context
             };
-            let ensemble = Ensemble::new(&staged.analysis, &context, &staged.theory, &staged.options, archive)?;
+            let ensemble = Ensemble::new(
+                &staged.analysis,
+                &context,
+                &staged.theory,
+                &staged.options,
+                archive,
+            )?;
             let mut done: Vec<(Method, Simulated)> = Vec::new();
-            for (case, outcome) in cases.iter().zip(&mut outcomes).filter(|entry| entry.0.scene == scene) {
+            for (case, outcome) in
+                cases.iter().zip(&mut outcomes).filter(|entry| entry.0.scene == scene)
+            {
                 let method = self.method.unwrap_or(case.method);
                 if !done.iter().any(|entry| entry.0 == method) {
                     done.push((method, ensemble.beside(&context, method)?));
@@ -181,7 +203,11 @@ impl crate::Progress for Stages<'_> {
 }
 
 /// Every element of the block between two spectra, and its diagonal weighted by signal over noise.
-fn block(simulated: &Simulated, covariance: &Array2<f64>, [first, second]: [&[usize]; 2]) -> [Compared; 2] {
+fn block(
+    simulated: &Simulated,
+    covariance: &Array2<f64>,
+    [first, second]: [&[usize]; 2],
+) -> [Compared; 2] {
     let (x, y) = (simulated.deviations(first), simulated.deviations(second));
     let (mut elements, mut amplitude) = (Compared::default(), Compared::default());
     let (mut predicted, mut sums) = (0.0, Array1::zeros(x.nrows()));
@@ -190,7 +216,8 @@ fn block(simulated: &Simulated, covariance: &Array2<f64>, [first, second]: [&[us
             let (analytic, products) = (covariance[[p, q]], &x.column(i) * &y.column(j));
             elements.push(analytic, products.view());
             if i == j {
-                let weight = analytic / (covariance[[p, p]] * covariance[[q, q]] + analytic * analytic);
+                let weight =
+                    analytic / (covariance[[p, p]] * covariance[[q, q]] + analytic * analytic);
                 predicted += weight * analytic;
                 sums.scaled_add(weight, &products);
             }
@@ -204,8 +231,11 @@ impl Outcome {
     fn new(case: &Case, simulated: &Simulated, sizes: &str) -> Self {
         let (spectra, covariance) = (simulated.spectra(), simulated.analytic());
         let find = |name: &String| spectra.iter().find(|spectrum| spectrum.0 == *name);
-        let points: Vec<&[usize]> =
-            case.spectra.iter().map(|name| &find(name).expect("a scene has its cases' pairs").1[..]).collect();
+        let points: Vec<&[usize]> = case
+            .spectra
+            .iter()
+            .map(|name| &find(name).expect("a scene has its cases' pairs").1[..])
+            .collect();
         let all = points.concat();
         let [block, amplitude] = match points[..] {
             [first, second] => block(simulated, &covariance, [first, second]).map(Some),
@@ -214,8 +244,18 @@ impl Outcome {
         let mut outcome = Self {
             case: case.clone(),
             sizes: sizes.into(),
-            method: simulated.results.joint.as_ref().map(|joint| joint.method.clone()).unwrap_or_default(),
-            check: simulated.check(case.spectra.join(", "), &all, covariance.view(), [all.len(), 1]),
+            method: simulated
+                .results
+                .joint
+                .as_ref()
+                .map(|joint| joint.method.clone())
+                .unwrap_or_default(),
+            check: simulated.check(
+                case.spectra.join(", "),
+                &all,
+                covariance.view(),
+                [all.len(), 1],
+            ),
             block,
             amplitude,
             misses: Vec::new(),
@@ -245,7 +285,8 @@ impl Outcome {
         match target {
             Target::Chi2(tolerance) => {
                 let [chi2, error] = check.chi2_per_dof();
-                ((chi2 - 1.0).abs() > tolerance.max(3.0 * error)).then(|| format!("χ²/dof {chi2:.3}"))
+                ((chi2 - 1.0).abs() > tolerance.max(3.0 * error))
+                    .then(|| format!("χ²/dof {chi2:.3}"))
             }
             Target::Block => {
                 let (block, amplitude) = self.block.as_ref().zip(self.amplitude.as_ref())?;
@@ -258,13 +299,15 @@ impl Outcome {
             Target::Tail => {
                 let (ours, theirs) = (check.tail(), check.sample_tail()?);
                 let error = (theirs.max(0.05) * (1.0 - theirs) / sims as f64).sqrt();
-                ((ours - theirs).abs() > 2.0 * error).then(|| format!("tail {:.1}σ off", (ours - theirs).abs() / error))
+                ((ours - theirs).abs() > 2.0 * error)
+                    .then(|| format!("tail {:.1}σ off", (ours - theirs).abs() / error))
             }
             Target::Variances(tolerance) => {
                 let ratios = check.variance.ratios();
                 let (bin, off) = worst(ratios.iter().map(|ratio| ratio - 1.0));
                 let noise = 3.0 * (2.0 / sims as f64).sqrt();
-                (off > tolerance.max(noise)).then(|| format!("variance {:.2}× at ℓ = {}", ratios[bin], check.ell[bin]))
+                (off > tolerance.max(noise))
+                    .then(|| format!("variance {:.2}× at ℓ = {}", ratios[bin], check.ell[bin]))
             }
             Target::Exact => (pull > 3.5).then(|| format!("a variance {pull:.1}σ off")),
         }

@@ -51,7 +51,8 @@ fn scaled(spectrum: &[f64], factor: f64) -> Vec<f64> {
 /// The paper's (10 + ℓ)^−α, scaled to a field of this scatter.
 fn power_law(lmax: usize, alpha: f64, scatter: f64) -> Vec<f64> {
     let shape = table(lmax, |ell| (10.0 + ell).powf(-alpha));
-    let variance: f64 = shape.iter().enumerate().map(|(ell, c)| (2 * ell + 1) as f64 * c / (4.0 * PI)).sum();
+    let variance: f64 =
+        shape.iter().enumerate().map(|(ell, c)| (2 * ell + 1) as f64 * c / (4.0 * PI)).sum();
     scaled(&shape, scatter * scatter / variance)
 }
 
@@ -118,7 +119,8 @@ impl Validation {
             }
         }
         let sizes = format!("{sizes}; {} bins to ℓ = {}", bins.count(), bins.lmax());
-        let analysis = Analysis::new(fields, bins)?.pairs(pairs.iter().map(|[a, b]| Pair::new(a, b)))?;
+        let analysis =
+            Analysis::new(fields, bins)?.pairs(pairs.iter().map(|[a, b]| Pair::new(a, b)))?;
         Ok(Staged { analysis, theory, options, sizes })
     }
 
@@ -131,7 +133,9 @@ impl Validation {
         let mut fields = vec![("M0".to_string(), noiseless(map, 0))];
         for name in CATALOGS {
             let sampled = Field::sampled(&self.catalog(&selection, count, name)?, NO_VALUES);
-            fields.extend([0, 2].map(|spin| (format!("C{spin}_{name}"), noiseless(sampled.clone(), spin))));
+            fields.extend(
+                [0, 2].map(|spin| (format!("C{spin}_{name}"), noiseless(sampled.clone(), spin))),
+            );
         }
         let cl = table(lmax, |ell| (10.0 + ell).powf(-0.7));
         let theory = theory_of(&fields, |kinds| match kinds.map(|kind| kind == "C2") {
@@ -139,7 +143,12 @@ impl Validation {
             [false, false] => vec![cl.clone()],
             _ => vec![scaled(&cl, 0.5)],
         });
-        Ok((fields, twenty_bins(lmax)?, theory, format!("{count:e} sources a catalogue; nside {nside}")))
+        Ok((
+            fields,
+            twenty_bins(lmax)?,
+            theory,
+            format!("{count:e} sources a catalogue; nside {nside}"),
+        ))
     }
 
     /// Four catalogues that follow one Gaussian δ. They carry a scalar that is half correlated with
@@ -169,11 +178,17 @@ impl Validation {
         let (delta, velocity) = (extended(0.7, 0.2), extended(1.7, 1.0));
         let momentum = |spin: usize| -> Vec<Vec<f64>> {
             let first = |cl: &[f64], side: usize| {
-                Array3::from_shape_fn((side, side, cl.len()), |(i, j, ell)| f64::from(i + j == 0) * cl[ell])
+                Array3::from_shape_fn((side, side, cl.len()), |(i, j, ell)| {
+                    f64::from(i + j == 0) * cl[ell]
+                })
             };
             let (v, delta) = (first(&velocity, catell_sht::components(spin)), first(&delta, 1));
             let spectrum = modulated(v.view(), [spin; 2], delta.view(), 1);
-            spectrum.rows().into_iter().map(|row| row.iter().map(|c| c.max(0.0)).collect()).collect()
+            spectrum
+                .rows()
+                .into_iter()
+                .map(|row| row.iter().map(|c| c.max(0.0)).collect())
+                .collect()
         };
         let momenta = [0, 2].map(momentum);
         let theory = theory_of(&fields, |kinds| match kinds {
@@ -186,7 +201,12 @@ impl Validation {
         });
         (options.density, options.signal_lmax) = (Density::Gaussian, Some(2 * lmax));
         options.completeness = Some(selection);
-        Ok((fields, twenty_bins(lmax)?, theory, format!("{count:e} sources and as many randoms a catalogue")))
+        Ok((
+            fields,
+            twenty_bins(lmax)?,
+            theory,
+            format!("{count:e} sources and as many randoms a catalogue"),
+        ))
     }
 
     fn bursts(&self, scene: Scene, options: &mut Simulations) -> Result<Parts> {
@@ -204,7 +224,8 @@ impl Validation {
         let cl = self.dispersion.clone();
         let cl = cl.unwrap_or_else(|| table(self.pick([top, 3071, 3071]), stand_ins::dispersion));
         options.signal_lmax = Some(top);
-        let sources = if given.is_some() { "the given positions".into() } else { format!("{count} sources") };
+        let sources =
+            if given.is_some() { "the given positions".into() } else { format!("{count} sources") };
         Ok((
             vec![("dm".into(), field.noise_variance(noise * noise))],
             Bins::log(2, lmax + 1, 12)?,
@@ -216,9 +237,11 @@ impl Validation {
     /// Each source has the noise of the mean of its share of 2.5 × 10⁷ galaxies, so that the noise
     /// has the survey's power at any size.
     fn shear(&self) -> Result<Parts> {
-        let (count, lmax, bins) = self.pick([(2e4, 127, 4), (2.5e5, 1000, 20), (2.5e7, 10_000, 38)]);
+        let (count, lmax, bins) =
+            self.pick([(2e4, 127, 4), (2.5e5, 1000, 20), (2.5e7, 10_000, 38)]);
         let footprint = self.shear_footprint.clone();
-        let footprint = footprint.map_or_else(|| stand_ins::map(256, stand_ins::shear_survey), Ok)?;
+        let footprint =
+            footprint.map_or_else(|| stand_ins::map(256, stand_ins::shear_survey), Ok)?;
         let field = Field::sampled(&self.catalog(&footprint, count, "shear")?, NO_VALUES).spin(2);
         let noise = 0.27 * (count / 2.5e7f64).sqrt();
         let fields = [("noisy", noise * noise), ("noiseless", 0.0)]
@@ -226,26 +249,39 @@ impl Validation {
         // Linear bins to ℓ = 240, and logarithmic ones from there.
         let linear = (0..8).map(|i| 2.max(30 * i));
         let edges: Vec<usize> = match bins > 8 {
-            true => linear.chain(Bins::log(240, lmax + 1, bins - 8)?.edges().iter().copied()).collect(),
+            true => {
+                linear.chain(Bins::log(240, lmax + 1, bins - 8)?.edges().iter().copied()).collect()
+            }
             false => linear.take(bins).chain([lmax + 1]).collect(),
         };
         let theory = theory_of(&fields, |_| vec![table(lmax, stand_ins::shear)]);
-        Ok((fields.into(), Bins::from_edges(&edges)?, theory, format!("{count:e} sources; shape noise {noise:.3}")))
+        Ok((
+            fields.into(),
+            Bins::from_edges(&edges)?,
+            theory,
+            format!("{count:e} sources; shape noise {noise:.3}"),
+        ))
     }
 
     fn galaxies(&self, options: &mut Simulations) -> Result<Parts> {
-        let (count, lmax, nside) = self.pick([(1e4, 63, 64), (1.5e5, 191, 256), (2.9e6, 1000, 1024)]);
+        let (count, lmax, nside) =
+            self.pick([(1e4, 63, 64), (1.5e5, 191, 256), (2.9e6, 1000, 1024)]);
         let footprint = self.galaxy_footprint.clone();
-        let footprint = footprint.map_or_else(|| stand_ins::map(64, stand_ins::galaxy_survey), Ok)?;
+        let footprint =
+            footprint.map_or_else(|| stand_ins::map(64, stand_ins::galaxy_survey), Ok)?;
         let footprint = regraded(&footprint, nside)?;
         let sources = self.catalog(&footprint, count, "galaxies")?;
         let fields = vec![
-            ("randoms".into(), Field::clustering(&sources, &self.catalog(&footprint, 10.0 * count, "randoms")?)),
+            (
+                "randoms".into(),
+                Field::clustering(&sources, &self.catalog(&footprint, 10.0 * count, "randoms")?),
+            ),
             ("mask".into(), Field::clustering(&sources, footprint.clone())),
         ];
         let theory = theory_of(&fields, |_| vec![table(lmax, stand_ins::red_galaxies)]);
         options.completeness = Some(footprint);
-        let sizes = format!("{count:e} sources, ten times as many randoms or a mask of nside {nside}");
+        let sizes =
+            format!("{count:e} sources, ten times as many randoms or a mask of nside {nside}");
         Ok((fields, twenty_bins(lmax)?, theory, sizes))
     }
 
@@ -253,12 +289,18 @@ impl Validation {
         let (selection, lmax) = (self.selection()?, self.pick([47, 191, 191]));
         let field = Field::clustering(&self.catalog(&selection, 1700.0, "sparse")?, selection);
         let theory = Theory::default().with(["counts"; 2], vec![vec![0.0; lmax + 1]]);
-        Ok((vec![("counts".into(), field)], Bins::log(2, lmax + 1, 10)?, theory, "1700 unclustered sources".into()))
+        Ok((
+            vec![("counts".into(), field)],
+            Bins::log(2, lmax + 1, 10)?,
+            theory,
+            "1700 unclustered sources".into(),
+        ))
     }
 
     /// The noise has a tenth of the signal's power at the last multipole.
     fn e_modes(&self) -> Result<Parts> {
-        let (count, edges) = self.pick([(800.0, [2, 8, 14, 20, 27, 34, 42]), (2e4, EDGES), (2e4, EDGES)]);
+        let (count, edges) =
+            self.pick([(800.0, [2, 8, 14, 20, 27, 34, 42]), (2e4, EDGES), (2e4, EDGES)]);
         const EDGES: [usize; 7] = [2, 10, 25, 50, 90, 140, 191];
         let (lmax, cap) = (edges[6] - 1, stand_ins::map(128, stand_ins::fifth_of_sky)?);
         let cl = table(lmax, |ell| (10.0 + ell).powi(-2));
@@ -276,13 +318,19 @@ impl Validation {
         let positions = Footprint::new(self.selection()?.values())?.draw(count, seed);
         let (sources, random) = (positions.catalog()?, &mut seed.generator());
         let first: Vec<f64> = positions.theta.iter().map(|_| normal(random)).collect();
-        let second: Vec<f64> = first.iter().map(|x| 0.7 * x + 0.51f64.sqrt() * normal(random)).collect();
+        let second: Vec<f64> =
+            first.iter().map(|x| 0.7 * x + 0.51f64.sqrt() * normal(random)).collect();
         let fields = [("first", first), ("second", second)]
             .map(|(name, values)| (name.to_string(), Field::sampled(&sources, [values])));
         let cl = power_law(lmax, 0.7, 0.5);
         let theory = theory_of(&fields, |[a, c]| vec![scaled(&cl, if a == c { 1.0 } else { 0.5 })]);
         options.mock_data = true;
-        Ok((fields.into(), twenty_bins(lmax)?, theory, format!("{count:e} sources; noise correlated by 0.77")))
+        Ok((
+            fields.into(),
+            twenty_bins(lmax)?,
+            theory,
+            format!("{count:e} sources; noise correlated by 0.77"),
+        ))
     }
 }
 

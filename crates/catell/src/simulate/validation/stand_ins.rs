@@ -15,7 +15,10 @@ pub(super) fn map(nside: usize, f: impl Fn(f64, f64) -> f64) -> Result<SkyMap> {
 /// Degrees between two directions.
 fn distance([ra, dec]: [f64; 2], [ra0, dec0]: [f64; 2]) -> f64 {
     let [dec, dec0, across] = [dec, dec0, ra - ra0].map(f64::to_radians);
-    (dec.sin() * dec0.sin() + dec.cos() * dec0.cos() * across.cos()).clamp(-1.0, 1.0).acos().to_degrees()
+    (dec.sin() * dec0.sin() + dec.cos() * dec0.cos() * across.cos())
+        .clamp(-1.0, 1.0)
+        .acos()
+        .to_degrees()
 }
 
 /// The unsigned Galactic latitude.
@@ -25,7 +28,10 @@ fn galactic_height(ra: f64, dec: f64) -> f64 {
 
 /// Variations of depth, from 0.8 to 1.
 fn ripples(ra: f64, dec: f64) -> f64 {
-    0.9 + 0.1 * (7.0 * ra).to_radians().cos() * (9.0 * dec).to_radians().sin() * dec.to_radians().cos()
+    0.9 + 0.1
+        * (7.0 * ra).to_radians().cos()
+        * (9.0 * dec).to_radians().sin()
+        * dec.to_radians().cos()
 }
 
 /// Quasars: the whole sky, fading into the Galaxy's plane and bulge.
