@@ -33,4 +33,4 @@ pub use console::Console;
 pub use inspect::inspect;
 pub use outputs::{OutputOptions, check_directory, write_outputs};
 pub use report::report;
-pub use simulate::{simulation_report, validation_table, write_simulations, write_validation};
+pub use simulate::{ARCHIVE, write_simulations, write_validation};

@@ -234,18 +234,26 @@ impl Results {
 
     /// The results as versioned CBOR, which every later release reads.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = FORMAT.to_le_bytes().to_vec();
-        ciborium::into_writer(self, &mut bytes).expect("plain data always serialises");
-        bytes
+        to_lasting_bytes(self)
     }
 
     /// Undoes [`Self::to_bytes`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let Some(body) = bytes.strip_prefix(&FORMAT.to_le_bytes()) else {
-            refuse!("these are not catell results, or come from a later release: upgrade catell")
-        };
-        ciborium::from_reader(body).or_else(|error| refuse!("these results are damaged: {error}"))
+        from_lasting_bytes(bytes)
     }
+}
+
+pub(crate) fn to_lasting_bytes(value: &impl Serialize) -> Vec<u8> {
+    let mut bytes = FORMAT.to_le_bytes().to_vec();
+    ciborium::into_writer(value, &mut bytes).expect("plain data always serialises");
+    bytes
+}
+
+pub(crate) fn from_lasting_bytes<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    let Some(body) = bytes.strip_prefix(&FORMAT.to_le_bytes()) else {
+        refuse!("these are not catell results, or come from a later release: upgrade catell")
+    };
+    ciborium::from_reader(body).or_else(|error| refuse!("these results are damaged: {error}"))
 }
 
 fn order(swapped: bool) -> [usize; 3] {

@@ -14,12 +14,12 @@ use clap::Args;
 
 use crate::console::printable;
 use crate::{Config, Console, outputs};
-pub use report::simulation_report;
+use report::simulation_report;
 pub(crate) use validate::Validate;
-pub use validate::{validation_table, write_validation};
+pub use validate::write_validation;
 
 /// The folder of the realisations so far, within the output directory.
-const ARCHIVE: &str = "realisations";
+pub const ARCHIVE: &str = "realisations";
 const FILES: [&str; 3] = ["simulations.fits", "simulations.csv", "simulations.html"];
 
 #[derive(Args)]

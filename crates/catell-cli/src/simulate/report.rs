@@ -16,7 +16,7 @@ pub(super) fn verdicts(checks: &[Check]) -> Vec<String> {
 }
 
 /// A self-contained HTML page. `config` is the text of the analysis.toml.
-pub fn simulation_report(simulated: &Simulated, config: Option<&str>) -> String {
+pub(super) fn simulation_report(simulated: &Simulated, config: Option<&str>) -> String {
     let (results, checks) = (&simulated.results, simulated.checks());
     let (count, size) = simulated.bandpowers.dim();
     let method = results.joint.as_ref().map_or("", |joint| &joint.method);

@@ -214,7 +214,7 @@ fn tally(outcomes: &[Outcome]) -> String {
 }
 
 /// The outcomes as a Markdown table, with the sizes below it.
-pub fn validation_table(outcomes: &[Outcome]) -> String {
+fn validation_table(outcomes: &[Outcome]) -> String {
     let head = [HEADER.join(" | "), HEADER.map(|_| "---").join(" | ")];
     let rows = head.into_iter().chain(outcomes.iter().map(|outcome| row(outcome).join(" | ")));
     let table: String = rows.map(|row| format!("| {row} |\n")).collect();

@@ -153,7 +153,7 @@ impl<'a> Run<'a> {
     }
 
     /// [`Self::map_noise`] as a sum of self-pairs: a pixel is a point of weight Ω.
-    fn pixel_noise(&self, pair: [usize; 2]) -> f64 {
+    pub fn pixel_noise(&self, pair: [usize; 2]) -> f64 {
         let Tracer { mask, spin, .. } = &self.survey.tracers[pair[0]];
         let scale = mask.home.nside.map_or(1.0, pixel_area).powi(2) * components(*spin) as f64;
         let terms = self.map_noise(pair).unwrap_or_default();

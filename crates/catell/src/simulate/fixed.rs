@@ -11,7 +11,6 @@ use super::recipe::{Recipe, data_points};
 use super::sky::{Noise, Seed};
 use crate::Analysis;
 use crate::error::Result;
-use crate::healpix::pixel_area;
 use crate::model::{Resident, Vector};
 use crate::store::{Harmonics, remove_self_pairs, spectra_of};
 
@@ -89,7 +88,7 @@ impl<'a> Fixed<'a> {
                 all[field].alms = alms.into_iter().map(Arc::new).collect();
             }
         }
-        let (binning, pixel_noise) = (model.bins.binning(), self.pixel_noise());
+        let binning = model.bins.binning();
         let residual =
             |(harmonics, self_pairs): (&Vec<Harmonics>, &Vec<num_complex::Complex64>)| {
                 let (spectra, mut row) =
@@ -97,7 +96,7 @@ impl<'a> Fixed<'a> {
                 for (p, mut spectrum) in spectra.into_iter().enumerate() {
                     let (chosen, estimator) = (&analysis.chosen[p], &recipe.estimators[p]);
                     let spin = model.members[chosen.fields[0]].spin;
-                    remove_self_pairs(&mut spectrum, spin, self_pairs[p] + pixel_noise[p]);
+                    remove_self_pairs(&mut spectrum, spin, self_pairs[p] + estimator.pixel_noise);
                     let bandpowers =
                         estimator.inverse.dot(&binning.bin(spectrum.view()).into_flat());
                     let bandpowers =
@@ -111,19 +110,5 @@ impl<'a> Fixed<'a> {
                 row
             };
         Ok(harmonics.par_iter().zip(&self_pairs).map(residual).collect())
-    }
-
-    /// For each pair, the mean self-pairs of a map's known noise. A pixel is a point of weight Ω.
-    fn pixel_noise(&self) -> Vec<f64> {
-        let model = self.resident.model;
-        let of = |&[a, b]: &[usize; 2]| {
-            let home = &self.resident.homes(a)[0];
-            let white = self.resident.white([a, b], home).filter(|_| a == b);
-            let area = home.nside.map_or(0.0, pixel_area);
-            area * area
-                * model.components(a) as f64
-                * white.filter(|_| area > 0.0).map_or(0.0, |w| w.iter().sum())
-        };
-        model.pairs.iter().map(of).collect()
     }
 }

@@ -240,7 +240,7 @@ impl Sources {
         };
         Ok(Self {
             footprint: footprint
-                .refined(contrast.map_or(1, |c| c.nside(pool.rows.len() as f64)))?,
+                .refined(contrast.map_or(1, |c| c.resolution(pool.rows.len() as f64).0))?,
             noises: by_spin.into_values().map(noise).collect(),
             variances: tracers
                 .iter()

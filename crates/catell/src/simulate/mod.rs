@@ -132,7 +132,7 @@ impl Simulations {
 
 /// Simulated bandpowers, beside the analytic covariance. Vectors and matrices run over
 /// [`Results::data_vector`].
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Simulated {
     /// The run whose covariance is checked: that of the data, or of one mock survey where the
@@ -147,6 +147,16 @@ pub struct Simulated {
 }
 
 impl Simulated {
+    /// Versioned bytes, like [`Results::to_bytes`].
+    pub fn to_bytes(&self) -> Vec<u8> {
+        crate::results::to_lasting_bytes(self)
+    }
+
+    /// Undoes [`Self::to_bytes`].
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        crate::results::from_lasting_bytes(bytes)
+    }
+
     /// Scales everything as [`Results::into_d_ell`] does.
     #[must_use]
     pub fn into_d_ell(mut self) -> Self {

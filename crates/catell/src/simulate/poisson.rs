@@ -146,17 +146,25 @@ impl Contrast {
         }
     }
 
-    /// The resolution at which g changes by less than about 0.1 within a pixel, as far as that is
-    /// worth its pixels.
-    pub fn nside(&self, count: f64) -> usize {
-        (10.0 * self.slope_variance.sqrt()).min((count / 3.0).sqrt()).max(1.0) as usize
+    /// How far g can rise within a pixel: 4σ of its slope, as far as the corners.
+    fn margin(&self, nside: usize) -> f64 {
+        4.0 * (0.5 * pixel_area(nside) * self.slope_variance).sqrt()
+    }
+
+    /// The nside at which a draw takes the fewest bytes, and those bytes. Finer pixels waste fewer
+    /// candidates.
+    pub fn resolution(&self, count: f64) -> (usize, f64) {
+        let bytes = |nside: usize| {
+            let candidates = count * self.of(self.margin(nside) + 0.5 * self.variance);
+            (nside, 24.0 * (12 * nside * nside) as f64 + 64.0 * candidates)
+        };
+        (0..=14).map(|p| bytes(1 << p)).min_by(|a, b| a.1.total_cmp(&b.1)).expect("some resolution")
     }
 
     /// Points that follow the footprint times 1 + δ, and `fields` at those points.
     ///
     /// Candidates follow a bound on 1 + δ in each pixel, and are then thinned by its value at their
-    /// own positions. So the sources have no pixel window. The bound allows for 4σ of slope as far
-    /// as a pixel's corners.
+    /// own positions. So the sources have no pixel window.
     pub fn draw(
         &self,
         (footprint, count): (&Footprint, f64),
@@ -166,7 +174,7 @@ impl Contrast {
         seed: Seed,
     ) -> Result<(Positions, Vec<Vec<f64>>)> {
         let (nside, shares) = (footprint.0.nside(), footprint.0.values());
-        let margin = 4.0 * (0.5 * pixel_area(nside) * self.slope_variance).sqrt();
+        let margin = self.margin(nside);
         let mut bounds = Rings::healpix(nside, epsilon)?.synthesise(&[0], &[g])?.remove(0);
         bounds.par_iter_mut().for_each(|g| *g = self.of(*g + margin));
         let candidates = scatter(nside, |p| count * shares[p] * bounds[p], seed);

@@ -42,6 +42,8 @@ pub(super) struct Estimator {
     pub inverse: Array2<f64>,
     /// The windowed theory and the bias of deprojection, in every bin.
     pub offset: Array3<f64>,
+    /// The self-pairs of a map's known noise.
+    pub pixel_noise: f64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -194,7 +196,7 @@ impl Recipe {
             legs.iter().find(|&&leg| gaussian.get(leg).is_some_and(|c| !c.sum().is_finite()))
         {
             refuse!(
-                "the correlation function of {} falls below −1, which no density's can: check its theory",
+                "the correlation function of {} falls below −1, which no density's can: give it a theory, or check that",
                 run.name(leg)
             );
         }
@@ -227,7 +229,11 @@ impl Recipe {
             let leak = decoupling.decouple(&run.binning, leak.view());
             expected.leak.extend(data_points(*fields, leak.slice(cut)));
             offset.slice_mut(cut).scaled_add(1.0, deprojection_bias);
-            estimators.push(Estimator { inverse: decoupling.inverse.clone(), offset });
+            estimators.push(Estimator {
+                inverse: decoupling.inverse.clone(),
+                offset,
+                pixel_noise: run.pixel_noise(*fields),
+            });
         }
         // The bias of a fit is known only once there are values.
         let tracers = || run.fields().into_iter().map(|field| &run.survey.tracers[field]);
@@ -273,6 +279,16 @@ impl Population {
             refuse!(
                 "field {} has a density contrast of scatter {scatter:.2}, so a Gaussian density would often be negative: use a lognormal one",
                 first.name
+            );
+        }
+        let count = run.census(&first.weight).count as f64;
+        let bytes = contrast.map_or(0.0, |contrast| contrast.resolution(count).1);
+        if let Some(limit) = run.context.memory.filter(|&limit| bytes > limit as f64) {
+            refuse!(
+                "drawing the sources of field {} needs {:.1} GB, past the memory limit of {:.1} GB: lower signal_lmax or the bins' lmax, or use a larger machine",
+                first.name,
+                bytes / 1e9,
+                limit as f64 / 1e9
             );
         }
         let from_sky = Array2::from_shape_fn((fields.len(), fields.len()), |(i, j)| {
