@@ -21,18 +21,23 @@ from ._files import inspect, read_columns, read_spectra
 from ._maps import SkyMap
 from ._plan import Plan, PlannedRead, PlannedTransform
 from ._results import CovarianceSummary, DataPoint, FieldSummary, PairSpectrum, Results
+from ._simulate import Check, Compared, Simulated
+from ._validate import Outcome, validate
 
 __all__ = [
     "Analysis",
     "Bins",
     "Catalog",
     "CatellWarning",
+    "Check",
+    "Compared",
     "CovarianceSummary",
     "DataPoint",
     "Exact",
     "Field",
     "FieldSummary",
     "InputError",
+    "Outcome",
     "Pair",
     "PairSpectrum",
     "Plan",
@@ -40,6 +45,7 @@ __all__ = [
     "PlannedTransform",
     "Results",
     "Sample",
+    "Simulated",
     "SkyMap",
     "__version__",
     "inspect",
@@ -47,4 +53,5 @@ __all__ = [
     "read_spectra",
     "coupling_matrix",
     "sht",
+    "validate",
 ]

@@ -29,6 +29,7 @@ from ._job import Instructions, Job, Progress
 from ._layout import Path, absolute
 from ._plan import Plan, PlannedRead, PlannedTransform
 from ._results import Results
+from ._simulate import Options, Simulated
 from ._stored import Stored
 
 
@@ -224,6 +225,50 @@ class Analysis(Stored):
             job = Job(threads, instructions=instructions, progress=progress, executor=executor)
             core = self._core.run(job, method, spectra, limit, directory)
         return Results(core, job.timings, self._core.output())
+
+    def simulate(
+        self,
+        sims: int,
+        covariance: Method | None = None,
+        theory: Theory | None = None,
+        *,
+        seed: int = 0,
+        density: Literal["lognormal", "gaussian"] = "lognormal",
+        signal_lmax: int | None = None,
+        archive: Path | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+        memory: float | None = None,
+        client: Any = None,
+        instructions: Instructions = "best",
+    ) -> Simulated:
+        """Simulates the analysis, to check its covariance.
+
+        Sampled and map fields keep their positions, weights and masks, and get Gaussian signal and
+        noise. Clustering and momentum fields get new sources and randoms.
+
+        Args:
+            sims: The number of simulations. A larger one gives the same ones, and then more.
+            covariance, theory: As for `run`. A pair without theory takes its signal from the data.
+            seed: The seed.
+            density: What the sources of clustering fields follow.
+            signal_lmax: Signal past it counts as white variance; by default 1.5 lmax + 32.
+            archive: A directory that keeps the simulations, so that a later call resumes them.
+            threads, progress, memory, client, instructions: As for `run`.
+        """
+        method, spectra = _method(covariance), _spectra(theory)
+        options = Options(
+            sims=whole("sims", sims),
+            seed=whole("seed", seed),
+            density=instance("density", density, str),
+            signal_lmax=optional_whole("signal_lmax", signal_lmax),
+            archive=None if archive is None else absolute("archive", archive),
+            memory=optional_whole("memory", memory),
+        )
+        with cluster(client, self, instructions) as executor:
+            job = Job(threads, instructions=instructions, progress=progress, executor=executor)
+            core = _core.Simulated(job, self._core, method, spectra, options)
+        return Simulated(core, job.timings, self._core.output())
 
     def __repr__(self) -> str:
         return f"<Analysis in {len(self.bins)} bins to lmax {self.bins.lmax}>"

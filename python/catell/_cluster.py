@@ -6,7 +6,7 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from . import _core
 from ._arrays import instance
@@ -15,6 +15,10 @@ from ._job import Instructions, Job
 
 if TYPE_CHECKING:
     from ._analysis import Analysis
+    from ._validate import Settings
+
+    # Whatever has tasks to give out.
+    Owner: TypeAlias = Analysis | Settings
 
 
 class Cluster:
@@ -24,7 +28,7 @@ class Cluster:
     worker held.
     """
 
-    def __init__(self, client: Any, analysis: Analysis, instructions: Instructions) -> None:
+    def __init__(self, client: Any, analysis: Owner, instructions: Instructions) -> None:
         self._distributed = require("distributed", "dask")
         self._client = instance("client", client, self._distributed.Client)
         self._instructions = instructions
@@ -76,9 +80,7 @@ class Cluster:
 
 
 @contextmanager
-def cluster(
-    client: Any, analysis: Analysis, instructions: Instructions
-) -> Iterator[Cluster | None]:
+def cluster(client: Any, analysis: Owner, instructions: Instructions) -> Iterator[Cluster | None]:
     """An executor for as long as a call lasts, or None if there is no client."""
     executor = None if client is None else Cluster(client, analysis, instructions)
     try:
@@ -91,17 +93,17 @@ def cluster(
 # The rest runs on the workers. Dask names tasks after these functions.
 
 
-def load(stored: bytes, version: str) -> Analysis:
+def load(stored: bytes, version: str) -> Owner:
     if version != _core.__version__:
         raise RuntimeError(
             f"the client has catell {version}, but a worker has {_core.__version__}: "
             "install the same release on both"
         )
-    analysis: Analysis = pickle.loads(stored)
+    analysis: Owner = pickle.loads(stored)
     return analysis
 
 
-def execute(analysis: Analysis, task: bytes, instructions: Instructions) -> bytes:
+def execute(analysis: Owner, task: bytes, instructions: Instructions) -> bytes:
     threads = require("distributed", "dask").get_worker().state.nthreads
     return analysis._core.execute(Job(threads, instructions=instructions), task)
 

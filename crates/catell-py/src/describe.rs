@@ -42,7 +42,7 @@ fn frame(object: &Object) -> Result<Option<Frame>> {
     name.map(|name| choose("frame", &name, &FRAMES)).transpose()
 }
 
-fn sky_map(object: &Object) -> Result<SkyMap> {
+pub(crate) fn sky_map(object: &Object) -> Result<SkyMap> {
     let map = SkyMap::new(get::<Floats>(object, "values")?.0)?;
     let map = with(map, get::<Option<String>>(object, "name")?, SkyMap::named);
     Ok(with(map, frame(object)?, SkyMap::frame))
@@ -70,7 +70,7 @@ fn optional_column(object: &Object, name: &str) -> Result<Option<Column>> {
     get::<Option<Object>>(object, name)?.as_ref().map(column).transpose()
 }
 
-fn catalog(object: &Object) -> Result<Catalog> {
+pub(crate) fn catalog(object: &Object) -> Result<Catalog> {
     let catalog = match get::<Option<Bound<CatalogFile>>>(object, "_file")? {
         Some(file) => Catalog::from_table(file.get().0.clone()),
         None => Catalog::new(get::<Floats>(object, "lon")?.0, get::<Floats>(object, "lat")?.0)?,

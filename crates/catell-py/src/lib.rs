@@ -15,6 +15,7 @@ mod job;
 mod pymaster;
 mod results;
 mod sht;
+mod simulate;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -28,5 +29,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     coupling::register(module)?;
     pymaster::register(module)?;
     results::register(module)?;
+    simulate::register(module)?;
     sht::register(module)
 }
