@@ -116,6 +116,7 @@ class Suite:
             "mask_lmax = 2·lmax": {"mask_lmax": 6000},
             "AVX2": {"instructions": "avx2"},
             "1 thread": {"threads": 1},
+            "128 threads": {"threads": 128},
         }.items():
             changed = self.time("ours.shear", **size, **options)
             self.row(f"shear, 2.5×10⁷, lmax 3000, {name}", changed, "catell as above", plain)

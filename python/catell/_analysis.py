@@ -64,6 +64,8 @@ class Exact(Stored):
         max_probes: It stops sooner, with a warning, after this many probes.
         seed: The seed of the probes.
         memory: Bytes for the dense solver's blocks, or for a batch of probes.
+        signal_lmax: Signal past this multipole counts as white variance on each source. By default
+            max(4096, 2 lmax) for the dense solver, and 1.5 lmax + 32 for the probe solver.
     """
 
     solver: Literal["auto", "dense", "probe"] = "auto"
@@ -71,12 +73,15 @@ class Exact(Stored):
     max_probes: int = 100_000
     seed: int = 0
     memory: int = 1_000_000_000
+    signal_lmax: int | None = None
 
     def __post_init__(self) -> None:
         choice("solver", self.solver, ("auto", "dense", "probe"))
         vars(self)["tolerance"] = number("tolerance", self.tolerance)
         for name in ("max_probes", "seed", "memory"):
             vars(self)[name] = whole(name, getattr(self, name))
+        if self.signal_lmax is not None:
+            vars(self)["signal_lmax"] = whole("signal_lmax", self.signal_lmax)
 
 
 Method: TypeAlias = Literal["nka", "exact", "none"] | Exact

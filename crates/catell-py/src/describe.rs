@@ -130,5 +130,6 @@ pub(crate) fn method(object: &Object) -> Result<Method> {
     exact.max_probes = get(object, "max_probes")?;
     exact.seed = get(object, "seed")?;
     exact.memory = get(object, "memory")?;
+    exact.signal_lmax = get(object, "signal_lmax")?;
     Ok(Method::Exact(exact))
 }

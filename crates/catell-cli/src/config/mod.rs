@@ -181,7 +181,15 @@ fn bins(node: &Node) -> Result<Bins> {
 }
 
 fn method(node: &Node) -> Result<Method> {
-    node.allow(&["method", "solver", "tolerance", "max_probes", "seed", "memory_gb"])?;
+    node.allow(&[
+        "method",
+        "solver",
+        "tolerance",
+        "max_probes",
+        "seed",
+        "memory_gb",
+        "signal_lmax",
+    ])?;
     let solvers = [("auto", Solver::Auto), ("dense", Solver::Dense), ("probe", Solver::Probe)];
     let mut exact = Exact::default();
     exact.solver = node.read("solver", |node| node.choice(&solvers))?.unwrap_or(exact.solver);
@@ -190,6 +198,7 @@ fn method(node: &Node) -> Result<Method> {
     exact.seed = node.read("seed", Node::count)?.map_or(exact.seed, |seed| seed as u64);
     exact.memory =
         node.read("memory_gb", Node::positive)?.map_or(exact.memory, |gb| (gb * 1e9) as u64);
+    exact.signal_lmax = node.read("signal_lmax", Node::count)?;
     let methods =
         [("nka", Method::NarrowKernel), ("exact", Method::Exact(exact)), ("none", Method::None)];
     match node.read("method", |node| node.choice(&methods))? {

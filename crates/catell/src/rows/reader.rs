@@ -15,7 +15,8 @@ use crate::quantity::{Formula, Quantity};
 use crate::survey::{Origin, Source};
 use crate::{Chunk, Chunks};
 
-/// Rows in a round. Each round visits the whole footprint, so fewer would cost time.
+/// Rows in a round, for every 16 threads: at least a block each. Each round visits the whole
+/// footprint, so fewer would cost time.
 const ROUND: usize = 1 << 22;
 
 /// One of `count` shares of a source's rows.
@@ -212,7 +213,10 @@ impl<'a> Reader<'a> {
         // Two rounds of a table are held at once; a map is synthesised whole.
         let most = match source.home.nside {
             Some(_) => usize::MAX,
-            None => ROUND >> usize::from(!self.streams.is_empty()),
+            None => {
+                (ROUND * rayon::current_num_threads().div_ceil(16))
+                    >> usize::from(!self.streams.is_empty())
+            }
         };
         let (mut length, mut places) = (self.rest.len().min(most), Vec::new());
         for (number, stream) in self.streams.iter_mut().enumerate() {

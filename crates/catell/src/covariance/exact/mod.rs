@@ -104,6 +104,9 @@ pub(super) fn check(run: &Run, options: Exact) -> Result<()> {
             options.tolerance
         );
     }
+    if options.max_probes == 0 {
+        refuse!("max_probes must be at least 1");
+    }
     if options.signal_lmax.is_some_and(|lmax| lmax < run.survey.lmax) {
         refuse!("signal_lmax must be at least the bins' lmax, {}", run.survey.lmax);
     }
