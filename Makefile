@@ -13,9 +13,11 @@ test: test-rust test-python
 
 # With CATELL_PYTHON set, the tests also load what catell writes with the sacc package.
 test-rust: .venv/ready
-	CATELL_PYTHON="$(VENV)/bin/python" cargo test --release --locked
+	CATELL_PYTHON="$(VENV)/bin/python" PYO3_PYTHON="$(VENV)/bin/python" \
+		cargo test --release --locked --workspace
 
-# Cargo rebuilds only what changed, and shares its work with test-rust.
+# The tests take the whole workspace, so their libraries have the features of the wheel's, and are
+# built once.
 wheel: .venv/ready
 	rm -rf dist
 	.venv/bin/maturin build --release --locked --interpreter "$(VENV)/bin/python" --out dist
