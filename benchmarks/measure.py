@@ -13,8 +13,8 @@ from typing import Any
 
 from workloads import Answers, sample
 
-# A quick job is repeated for this many seconds, and its best time counts.
-PATIENCE = 1.5
+# A job's best time counts. It is repeated for 1.5 s, and at least three times if that takes under 20.
+BRIEF, LONG = 1.5, 20
 
 
 @dataclass
@@ -40,7 +40,7 @@ def main(job: str, arguments: str) -> None:
     module, name = job.split(".")
     work = getattr(importlib.import_module(module), name)(**json.loads(arguments))
     times: list[float] = []
-    while sum(times) < PATIENCE:
+    while sum(times) < (LONG if len(times) < 3 else BRIEF):
         answers = None
         start = time.perf_counter()
         answers = work()

@@ -104,7 +104,7 @@ def exact(survey: str, data: str, solver: str) -> Work:
     def work() -> Answers:
         field = catell.Field.sampled(catell.Catalog(*bursts.sky), 0, noise_variance=bursts.noise**2)
         analysis = catell.Analysis({"dm": field}, catell.Bins.from_edges(bursts.edges))
-        result = analysis.run(catell.Exact(solver), {("dm", "dm"): bursts.theory})
+        result = analysis.run(catell.Exact(solver=solver), {("dm", "dm"): bursts.theory})
         print(*result.notes, result.timings, sep="\n", file=sys.stderr)
         return {"errors": result.errors("dm", "dm")[0, 0]}
 

@@ -158,7 +158,7 @@ def coupling(lmax: int) -> Work:
 
     masks, edges = inputs.mask_spectrum(2 * lmax), inputs.edges(lmax)
     matrix = pywiggle.core.get_coupling_matrix_from_mask_cls
-    return lambda: {"values": matrix(masks, lmax, "22", edges, verbose=False)[:38, :38]}
+    return lambda: {"values": matrix(masks, lmax, "22", edges, verbose=False).squeeze()[:38, :38]}
 
 
 def products(size: int, count: int) -> Work:

@@ -18,7 +18,7 @@ SIZES = [(10**4, 383), (10**6, 767), (25 * 10**6, 3000)]
 
 
 def cell(measured: Measured) -> str:
-    return f"{measured.seconds:.3g} s, {measured.gigabytes:.2f} GB"
+    return f"{float(f'{measured.seconds:.3g}'):g} s, {measured.gigabytes:.2f} GB"
 
 
 def disagreement(ours: Measured, peer: Measured) -> tuple[str, bool]:

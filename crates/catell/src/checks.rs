@@ -2,6 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
+use crate::Kind;
 use crate::error::{Result, refuse};
 use crate::estimate::Run;
 use crate::quantity::Quantity;
@@ -61,6 +62,14 @@ pub(crate) fn run(run: &Run) -> Result<()> {
             weights(run, tracer, &tracer.mask);
         }
         values(run, tracer);
+        let nside = tracer.mask.home.nside.filter(|_| tracer.kind == Kind::Map);
+        if let Some(nside) = nside.filter(|nside| run.survey.lmax > 2 * nside) {
+            run.log.warn(format!(
+                "field {} has nside {nside}, and pixels can bias its bandpowers by several per cent above ℓ = {}: cut those bins, or use a finer map",
+                tracer.name,
+                2 * nside
+            ));
+        }
     }
     Ok(())
 }

@@ -116,17 +116,7 @@ impl Simulations {
         let pairs: Vec<_> = analysis.chosen.iter().map(|pair| (pair.fields, &pair.bins)).collect();
         let accuracy = (survey.mask_lmax, survey.epsilon, self.signal_lmax);
         let draws = (self.seed, self.density, self.completeness.as_ref().map(SkyMap::values));
-        key(&(
-            "simulations",
-            FORMAT,
-            env!("CARGO_PKG_VERSION"),
-            fields,
-            pairs,
-            &analysis.bins,
-            &run.theory,
-            accuracy,
-            draws,
-        ))
+        key(&("simulations", FORMAT, fields, pairs, &analysis.bins, &run.theory, accuracy, draws))
     }
 }
 

@@ -316,3 +316,14 @@ fn a_template_that_is_only_shot_noise_draws_a_warning() {
     };
     assert!(warned(Mock::new(5).normal(6000)) && !warned(randoms.1.clone()));
 }
+
+#[test]
+fn bins_past_twice_nside_draw_a_warning() {
+    let warned = |max: usize| {
+        let field = Field::map([map(8, |theta, _| theta.cos())], map(8, |_, _| 1.0));
+        let analysis = Analysis::new([("m", field)], Bins::linear(2, max, 5).unwrap()).unwrap();
+        let warnings = analysis.run(Method::None, &Theory::default()).unwrap().warnings;
+        warnings.iter().any(|warning| warning.contains("above ℓ = 16"))
+    };
+    assert!(warned(22) && !warned(17));
+}

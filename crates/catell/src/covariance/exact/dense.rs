@@ -201,13 +201,14 @@ impl Dense<'_> {
             first.components,
             self.common([a, b], columns),
         );
-        for (mut out, panel) in out.rows_mut().into_iter().zip(panel.rows()) {
+        let rows: Vec<_> = out.rows_mut().into_iter().zip(panel.rows()).collect();
+        rows.into_par_iter().for_each(|(mut out, panel)| {
             for &[j, i, _] in &common {
-                (0..n).for_each(|l| {
-                    out[j * n + l] -= (0..n).map(|k| panel[i * n + k] * own[k][l]).sum::<f64>()
-                });
+                for l in 0..n {
+                    out[j * n + l] -= (0..n).map(|k| panel[i * n + k] * own[k][l]).sum::<f64>();
+                }
             }
-        }
+        });
     }
 
     /// R^{·b|c}[rows, columns] for each form that ends in field b.
