@@ -13,7 +13,7 @@ from typing import Any
 
 from workloads import Answers, sample
 
-# A job's best time counts. It is repeated for 1.5 s, and at least three times if that takes under 20.
+# The best time counts. A job is repeated for 1.5 s, and up to three times while under 20 s.
 BRIEF, LONG = 1.5, 20
 
 
