@@ -206,6 +206,21 @@ fn signal_past_the_margin_is_white() {
 }
 
 #[test]
+fn a_white_tail_on_repeated_positions_draws_a_warning() {
+    let sky = Mock::new(8).cap(200, 0.5);
+    let field =
+        Field::sampled(&crate::mock::Sky(sky.0.repeat(2), sky.1.repeat(2)).catalog(), [0.0]);
+    let analysis = Analysis::new([("a", field)], Bins::from_edges(&EDGES).unwrap()).unwrap();
+    let theory = Theory::default().with(["a", "a"], vec![red(0.1, 100)]);
+    let warned = |top| {
+        let got =
+            analysis.run(exact(Solver::Dense, |options| options.signal_lmax = Some(top)), &theory);
+        got.unwrap().warnings.iter().any(|warning| warning.contains("raise signal_lmax"))
+    };
+    assert!(warned(50) && !warned(100));
+}
+
+#[test]
 fn signal_and_shared_noise_come_from_the_data_when_not_given() {
     let (count, mut mock, cl) = (30_000, Mock::new(5), red(0.02, 59));
     let sky = mock.cap(count, 0.8);

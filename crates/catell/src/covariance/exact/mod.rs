@@ -17,6 +17,7 @@ pub(super) use crate::model::needs;
 use crate::model::{Model, Resident};
 use crate::plan::{duration, transform_seconds, wall};
 use crate::quantity::Quantity;
+use crate::theory::point_variance;
 pub(crate) use probe::Batch;
 pub(crate) use sampling::run_batches;
 
@@ -218,6 +219,31 @@ pub(super) fn cost(run: &Run, options: Exact) -> [f64; 2] {
     choose(run, options).1
 }
 
+/// Says how much signal counts as white. Sources at one position share it, so for them it is not.
+fn describe_tail(run: &Run, top: usize) {
+    for field in run.fields() {
+        let (tracer, Some(theory)) = (&run.survey.tracers[field], run.theory.get([field; 2]))
+        else {
+            continue;
+        };
+        let share = point_variance(theory, top + 1) / point_variance(theory, 0);
+        if !(tracer.weight.on_points() && share > 0.0) {
+            continue;
+        }
+        let tail = format!(
+            "the exact covariance treats the signal of field {} past ℓ = {top}, {:.0}% of its variance, as white on each source",
+            tracer.name,
+            100.0 * share
+        );
+        let census = run.census(&tracer.weight);
+        if share * census.repeats().0 as f64 > 1e-3 * census.count as f64 {
+            run.log.warn(format!("{tail}. Repeated positions share that signal, so variances may be several per cent low, beyond any stated error: raise signal_lmax"));
+        } else {
+            run.log.note(tail);
+        }
+    }
+}
+
 pub(super) fn solve(run: &mut Run, options: Exact) -> Result<Solution> {
     let (solver, [_, seconds]) = choose(run, options);
     let (name, method) = if solver == Solver::Dense {
@@ -230,11 +256,7 @@ pub(super) fn solve(run: &mut Run, options: Exact) -> Result<Solution> {
         duration(wall(seconds))
     ));
     let top = signal_lmax(run, options, solver);
-    if run.theory.lmax() > top {
-        run.log.note(format!(
-            "the exact covariance treats signal past ℓ = {top} as white variance on each source"
-        ));
-    }
+    describe_tail(run, top);
     if run.fields().into_iter().any(|field| run.survey.tracers[field].is_density()) {
         run.log.note("for clustering and momentum fields, the exact covariance is that of a Gaussian model: signal through the mask, plus shot noise".into());
     }
