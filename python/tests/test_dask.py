@@ -121,3 +121,16 @@ def test_a_worker_may_die_mid_run(client, large, tmp_path):
     assert marker.exists()
     assert_array_equal(got.data_vector(), want.data_vector())
     assert_same(got, large().run())
+
+
+@pytest.mark.parametrize("names", [("shear", "kappa"), ("shear", "density")])
+def test_simulations_on_workers_equal_local_ones(client, fields, survey, names):
+    analysis = Analysis({name: fields[name] for name in names}, survey.bins)
+    local, remote = (analysis.simulate(40, client=c).bandpowers for c in (None, client))
+    assert_allclose(remote / local.std(0), local / local.std(0), atol=1e-6)
+
+
+def test_validation_on_workers_equals_a_local_one(client):
+    runs = (catell.validate("chime-nka", sims=40, size="quick", client=c) for c in (None, client))
+    local, remote = (outcome.check.chi2 for (outcome,) in runs)
+    assert_allclose(remote, local, rtol=1e-6)

@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use catell::ndarray::ArrayViewD;
-use catell::{Check, Context, Density, Progress, Result, Simulated, Simulations};
+use catell::{Check, Context, Density, Method, Progress, Result, Simulated, Simulations};
 use catell_io::{CsvCell, DirectoryCache, Image, Outputs, Value, write_csv, write_images};
 use clap::Args;
 
@@ -71,10 +71,13 @@ impl Simulate {
             console.inform(&format!("wrote {}", path.display()));
         }
         console.finish();
-        Ok(report::verdicts(&simulated.checks())
-            .iter()
-            .map(|line| printable(line) + "\n")
-            .collect())
+        let checks = simulated.checks();
+        if config.method == Method::NarrowKernel
+            && checks.iter().any(|check| !check.faults.is_empty())
+        {
+            console.note("if the narrow kernel is at fault, method = \"exact\" will show it, with the same simulations");
+        }
+        Ok(report::verdicts(&checks).iter().map(|line| printable(line) + "\n").collect())
     }
 }
 

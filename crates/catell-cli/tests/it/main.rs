@@ -8,6 +8,7 @@ mod inspect;
 mod options;
 mod outputs;
 mod real_files;
+mod simulate;
 mod sky;
 mod warnings;
 

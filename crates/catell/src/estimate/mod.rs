@@ -143,7 +143,9 @@ impl<'a> Run<'a> {
         self.mask_needs(&mut needs);
         for [a, b] in self.observed_pairs() {
             needs.spectrum([&masked[a], &masked[b]], self.survey.lmax);
-            for (_, noise) in self.map_noise([a, b]).unwrap_or_default() {
+        }
+        for a in self.fields() {
+            for (_, noise) in self.map_noise([a, a]).unwrap_or_default() {
                 needs.dot([&noise, &self.survey.tracers[a].mask.non_zero()]);
             }
         }

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use catell_sht::{Alm, components, timed};
 use ndarray::Array2;
 use rand::RngExt;
+use rand::seq::SliceRandom;
 
 use super::fixed::Fixed;
 use super::poisson::{Footprint, Positions, values_at};
@@ -19,6 +20,16 @@ use crate::rows::collect;
 use crate::survey::Survey;
 use crate::tracer::{Tracer, Variance};
 use crate::{Analysis, Catalog, Column, Completeness, Field, Kind, Method, Sample, SkyMap, Theory};
+
+/// A mock with an exact count draws this many times too many sources, and drops the rest at random.
+const SURPLUS: f64 = 1.5;
+
+/// How the number of mock sources follows that of the real ones.
+#[derive(Clone, Copy, PartialEq)]
+enum Count {
+    Poisson,
+    Exact,
+}
 
 /// The weights of real sources. Each mock source takes those of one of them, picked at random.
 struct Pool {
@@ -168,8 +179,14 @@ impl<'a> Mocks<'a> {
         &self.theory
     }
 
+    /// The mock that stands for the data. It has just as many sources as they do, since the variance
+    /// of shot noise goes as the inverse square of their number.
+    pub fn data(&self) -> Result<Analysis> {
+        self.draw(self.recipe.seed_of_data(), Count::Exact)
+    }
+
     /// One mock survey. All share their mask work.
-    pub fn draw(&self, seed: Seed) -> Result<Analysis> {
+    fn draw(&self, seed: Seed, count: Count) -> Result<Analysis> {
         let (mut mock, mut skies) = (self.template.clone(), [self.recipe.sky.draw(seed)]);
         let mut observed = self.fixed.observe(&mut skies, &[seed])?.remove(0);
         for &index in &self.fixed.fields {
@@ -188,6 +205,7 @@ impl<'a> Mocks<'a> {
                 &skies[0],
                 &mut mock,
                 seed.child("sources", population.fields[0]),
+                count,
             )?;
         }
         for (fields, footprint, pool) in &self.randoms {
@@ -200,7 +218,8 @@ impl<'a> Mocks<'a> {
 
     /// The data vector of one mock, less the theory through that mock's own windows.
     pub fn residual(&self, seed: Seed) -> Result<Vec<f64>> {
-        let results = timed("mock surveys", || self.draw(seed))?.run(Method::None, &self.theory)?;
+        let results = timed("mock surveys", || self.draw(seed, Count::Poisson))?
+            .run(Method::None, &self.theory)?;
         let residuals = results.spectra.iter().flat_map(|spectrum| {
             let theory = spectrum.theory.as_ref().expect("every leg is drawn");
             data_points(spectrum.fields, (&spectrum.bandpowers - theory).view())
@@ -257,15 +276,17 @@ impl Sources {
         sky: &[Vec<Alm>],
         mock: &mut Analysis,
         seed: Seed,
+        kind: Count,
     ) -> Result<()> {
-        let (fields, count) = (&population.fields, self.pool.rows.len() as f64);
+        let (fields, real) = (&population.fields, self.pool.rows.len());
+        let count = real as f64 * if kind == Count::Exact { SURPLUS } else { 1.0 };
         let spin = |field: &Field| (field.kind != Kind::Clustering).then(|| field.true_spin());
         let spins: Vec<Option<usize>> =
             fields.iter().map(|&field| spin(&mock.fields[field].1)).collect();
         let measured = fields.iter().zip(&spins).filter(|entry| entry.1.is_some());
         let alms: Vec<&Alm> = measured.flat_map(|(&field, _)| &sky[field]).collect();
         let listed: Vec<usize> = spins.iter().flatten().copied().collect();
-        let (positions, columns) = match population.contrast {
+        let (mut positions, mut columns) = match population.contrast {
             Some(contrast) => contrast.draw(
                 (&self.footprint, count),
                 &sky[fields[0]][0],
@@ -279,6 +300,13 @@ impl Sources {
                 (positions, columns)
             }
         };
+        if kind == Count::Exact && positions.len() > real {
+            let mut kept: Vec<usize> = (0..positions.len()).collect();
+            kept.shuffle(&mut seed.child("surplus", 0).generator());
+            kept.truncate(real);
+            kept.sort_unstable();
+            positions.keep(&kept, &mut columns);
+        }
         let ((sample, rows), mut columns) =
             (self.pool.sample(&positions, seed)?, columns.into_iter());
         let mut values: Vec<Vec<Vec<f64>>> = spins

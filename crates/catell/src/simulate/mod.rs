@@ -214,7 +214,7 @@ impl Ensemble {
             bandpowers.map_err(|_| crate::task::mismatch())? + ArrayView1::from(&expected.windowed);
         let subject = if is_mock {
             let mocks = recipe.mocks(analysis, &survey)?;
-            (mocks.draw(recipe.seed_of_data())?, mocks.theory().clone(), true)
+            (mocks.data()?, mocks.theory().clone(), true)
         } else {
             (analysis.clone(), theory.clone(), false)
         };

@@ -30,6 +30,13 @@ impl Positions {
         self.theta.len()
     }
 
+    /// Keeps only these points, here and in `columns`.
+    pub fn keep(&mut self, kept: &[usize], columns: &mut [Vec<f64>]) {
+        for column in [&mut self.theta, &mut self.phi].into_iter().chain(columns) {
+            *column = kept.iter().map(|&i| column[i]).collect();
+        }
+    }
+
     pub fn catalog(&self) -> Result<Catalog> {
         let lon: Vec<f64> = self.phi.iter().map(|phi| phi.to_degrees()).collect();
         let lat: Vec<f64> = self.theta.iter().map(|theta| 90.0 - theta.to_degrees()).collect();
@@ -177,7 +184,7 @@ impl Contrast {
         let margin = self.margin(nside);
         let mut bounds = Rings::healpix(nside, epsilon)?.synthesise(&[0], &[g])?.remove(0);
         bounds.par_iter_mut().for_each(|g| *g = self.of(*g + margin));
-        let candidates = scatter(nside, |p| count * shares[p] * bounds[p], seed);
+        let mut candidates = scatter(nside, |p| count * shares[p] * bounds[p], seed);
         let (spins, alms) = ([&[0], spins].concat(), [&[g], fields].concat());
         let mut columns = values_at(&candidates, &spins, &alms, epsilon)?;
         let (g, mut random) = (columns.remove(0), seed.child("thinning", 0).generator());
@@ -186,10 +193,8 @@ impl Contrast {
             random.random::<f64>() * bound < self.of(g[i])
         };
         let kept: Vec<usize> = (0..candidates.len()).filter(is_kept).collect();
-        let thinned = |column: &Vec<f64>| kept.iter().map(|&i| column[i]).collect();
-        let positions =
-            Positions { theta: thinned(&candidates.theta), phi: thinned(&candidates.phi) };
-        Ok((positions, columns.iter().map(thinned).collect()))
+        candidates.keep(&kept, &mut columns);
+        Ok((candidates, columns))
     }
 }
 

@@ -5,3 +5,4 @@ mod exact;
 mod mock;
 mod narrow_kernel;
 mod oracle;
+mod simulate;
