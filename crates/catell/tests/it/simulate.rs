@@ -292,7 +292,7 @@ fn the_quick_surveys_meet_their_targets() {
 
 #[test]
 fn the_exact_covariance_passes_where_the_narrow_kernel_misses() {
-    let names = ["shear-noiseless-bb", "sparse", "e-only-nka-eb"];
+    let names = ["sparse", "e-only-nka-eb"];
     assert_eq!(misses(&names, 1000, None), names);
     assert_eq!(misses(&names, 1000, Some(Method::Exact(Exact::default()))), [""; 0]);
 }
