@@ -11,6 +11,7 @@ use crate::{Error, Result};
 pub(crate) type Key = u128;
 
 /// Raise this whenever cached or exchanged bytes, or the numbers in them, change meaning.
+/// Pickles of `catell.pymaster` carry it too, so raising it needs a migration for those.
 const VERSION: u32 = 1;
 
 fn serialise(value: &impl Serialize, prefix: Vec<u8>) -> Vec<u8> {
