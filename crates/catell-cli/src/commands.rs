@@ -8,12 +8,14 @@ use std::time::Instant;
 
 use catell::sht::{Instructions, Workers, timed};
 use catell::{Context, Error, Progress, Result};
+use catell_frontend::{Config, check_directory, inspect, parse_delimiter, write_outputs};
 use catell_io::{DirectoryCache, TableOptions, available_memory};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
-use crate::config::delimiter;
-use crate::simulate::{Simulate, Validate};
-use crate::{Config, Console, demo, inspect, outputs, write_outputs};
+use crate::console::Console;
+use crate::demo;
+use crate::simulate::Simulate;
+use crate::validate::Validate;
 
 const MAX_THREADS: usize = 1024;
 
@@ -70,7 +72,7 @@ enum Command {
         #[arg(long)]
         hdu: Option<String>,
         /// The separator of a text table
-        #[arg(long, value_parser = delimiter)]
+        #[arg(long, value_parser = parse_delimiter)]
         delimiter: Option<char>,
         /// Whether a text table writes 1,5 for 1.5
         #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
@@ -156,7 +158,7 @@ impl Machine {
 }
 
 fn analyse(config: &Config, out: &Path, console: &Console, context: Context) -> Result<()> {
-    outputs::check_directory(out, config)?;
+    check_directory(out, config)?;
     let results = config.run(&context)?;
     console.stage("writing", None);
     let text = Some(config.text.as_str());

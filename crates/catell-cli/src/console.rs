@@ -5,6 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use catell::Progress;
+use catell_frontend::printable;
 use indicatif::{ProgressBar, ProgressStyle};
 
 /// Shows a progress bar on a terminal, and elsewhere a line for each stage.
@@ -12,12 +13,6 @@ use indicatif::{ProgressBar, ProgressStyle};
 pub struct Console {
     quiet: bool,
     bar: Mutex<ProgressBar>,
-}
-
-/// Text from files, with its control characters spelled out so that they cannot drive a terminal.
-pub(crate) fn printable(text: &str) -> String {
-    let spell = |c: char| if c.is_control() { c.escape_default().collect() } else { c.to_string() };
-    text.chars().map(spell).collect()
 }
 
 impl Console {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use catell::{Bins, Method, Output, Pair, Task, Theory};
-use catell_cli::Config;
+use catell_frontend::Config;
 use catell_io::{DirectoryCache, available_memory};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
@@ -112,7 +112,7 @@ impl Analysis {
 
     /// Refuses a directory that cannot be written, or whose files the analysis.toml reads.
     fn check_directory(&self, directory: PathBuf) -> Result<()> {
-        let check = |config| catell_cli::check_directory(&directory, config);
+        let check = |config| catell_frontend::check_directory(&directory, config);
         guard(|| Ok(self.config.iter().try_for_each(check)?))
     }
 

@@ -116,7 +116,7 @@ fn read_columns<'py>(
 #[pyfunction]
 fn inspect(job: &Job<'_>, path: PathBuf, layout: &Bound<'_, PyAny>) -> Result<String> {
     let options = table_options(layout)?;
-    job::run(job, |_| Ok(catell_cli::inspect(path, &options)?))
+    job::run(job, |_| Ok(catell_frontend::inspect(path, &options)?))
 }
 
 /// The `catell` program. It takes over the process, so panics are printed again.

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use catell::ndarray::{Array3, ArrayView3};
-use catell_cli::{OutputOptions, report, write_outputs};
+use catell_frontend::{OutputOptions, report, write_outputs};
 use catell_io::{Outputs, Sacc, write_spectra_csv, write_windows};
 use numpy::{IntoPyArray, PyArray2, PyArray3, PyArray6, ToPyArray};
 use pyo3::prelude::*;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use catell::ndarray::Array2;
 use catell::{Cache, Check, Compared, Simulations, Task};
-use catell_cli::{write_simulations, write_validation};
+use catell_frontend::{write_simulations, write_validation};
 use catell_io::{DirectoryCache, available_memory};
 use numpy::{IntoPyArray, PyArray2, ToPyArray};
 use pyo3::prelude::*;
@@ -161,7 +161,7 @@ impl Validation {
             let cases = catell::Validation::find(&names)?;
             let archive = out
                 .as_ref()
-                .map(|out| DirectoryCache::open(out.join(catell_cli::ARCHIVE)))
+                .map(|out| DirectoryCache::open(out.join(catell_frontend::ARCHIVE)))
                 .transpose()?;
             let archive = archive.as_ref().map(|archive| archive as &dyn Cache);
             let context = with(relay.context(), available_memory(), |c, m| c.memory(m));

@@ -7,25 +7,14 @@ use std::path::{Path, PathBuf};
 use catell::{Result, Results};
 use catell_io::{Outputs, Sacc, write_spectra_csv, write_windows};
 
-use crate::{Config, report};
+use crate::config::{Config, OutputOptions};
+use crate::report::report;
 
 const SACC: &str = "spectra.sacc";
 const CSV: &str = "spectra.csv";
 const WINDOWS: &str = "spectra_windows.fits";
 const LIKELIHOOD: &str = "spectra_likelihood.sacc";
 const REPORT: &str = "report.html";
-
-/// The `[output]` table of an analysis.toml. Start from `OutputOptions::default()`.
-#[derive(Debug, Clone, Default, PartialEq)]
-#[non_exhaustive]
-pub struct OutputOptions {
-    /// Write D_ℓ = ℓ(ℓ+1)C_ℓ/2π.
-    pub d_ell: bool,
-    /// Write the windows with their E/B mixing. By default, whenever a field has spin.
-    pub full_windows: Option<bool>,
-    /// Write a SACC file of E modes alone, with physical types.
-    pub likelihood: bool,
-}
 
 /// Refuses, before any work, a directory that cannot be written or whose files are inputs.
 pub fn check_directory(directory: &Path, config: &Config) -> Result<()> {

@@ -13,10 +13,9 @@ use catell::{
 };
 use catell_io::Sacc;
 
-use crate::OutputOptions;
 use fields::Described;
 use inputs::Inputs;
-pub(crate) use inputs::delimiter;
+pub use inputs::parse_delimiter;
 use node::{Node, nearest};
 
 /// The version of the format, which a file may state as `version`.
@@ -49,6 +48,18 @@ pub struct Config {
     pub(crate) inputs: Vec<PathBuf>,
 }
 
+/// The `[output]` table of an analysis.toml. Start from `OutputOptions::default()`.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct OutputOptions {
+    /// Write D_ℓ = ℓ(ℓ+1)C_ℓ/2π.
+    pub d_ell: bool,
+    /// Write the windows with their E/B mixing. By default, whenever a field has spin.
+    pub full_windows: Option<bool>,
+    /// Write a SACC file of E modes alone, with physical types.
+    pub likelihood: bool,
+}
+
 impl Config {
     /// Reads an analysis.toml. Maps, and later the run, must fit in `memory` bytes.
     pub fn load(path: impl AsRef<Path>, memory: Option<u64>) -> Result<Self> {
@@ -76,7 +87,8 @@ impl Config {
         Ok(results)
     }
 
-    pub(crate) fn announce(&self, progress: &dyn Progress) {
+    /// Passes on [`Self::warnings`] and [`Self::notes`]. [`Self::run`] does this itself.
+    pub fn announce(&self, progress: &dyn Progress) {
         self.warnings.iter().for_each(|warning| progress.warn(warning));
         self.notes.iter().for_each(|note| progress.note(note));
     }

@@ -7,8 +7,8 @@ use std::path::Path;
 use catell::Result;
 use catell_io::{ColumnSummary, FileKind, Summary, TableOptions};
 
-use crate::console::printable;
 use crate::plot::brief;
+use crate::terminal::printable;
 
 /// Describes a file in TOML comments, followed by a starter configuration. For a catalogue or a
 /// map the whole text is an analysis.toml that runs.

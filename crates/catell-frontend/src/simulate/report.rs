@@ -10,8 +10,8 @@ const MOST_FIGURES: usize = 60;
 /// What the panels of [`bins`] and [`histogram`] show.
 pub(super) const PANELS: &str = "From the top: the variance of each bin; analytic over sample variance, with ±10% shaded; the correlation of each bin with the next, analytic as a line; and the mean less the windowed theory, over the error of the mean. Error bars are 1σ, from the fourth moments. χ² is taken about the mean of the simulations.";
 
-/// The last lines of the command: one verdict for each spectrum.
-pub(super) fn verdicts(checks: &[Check]) -> Vec<String> {
+/// A line for each check, with its name and its verdict.
+pub fn verdicts(checks: &[Check]) -> Vec<String> {
     checks.iter().map(|check| format!("{}: {}", check.name, check.verdict())).collect()
 }
 

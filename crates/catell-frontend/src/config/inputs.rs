@@ -40,8 +40,8 @@ pub(super) struct Inputs {
     pub notes: Vec<String>,
 }
 
-/// The separator of a text table.
-pub(crate) fn delimiter(text: &str) -> std::result::Result<char, String> {
+/// The separator of a text table, from one character, "tab" or "space".
+pub fn parse_delimiter(text: &str) -> std::result::Result<char, String> {
     match text {
         "tab" | "\\t" => Ok('\t'),
         "space" => Ok(' '),
@@ -76,7 +76,7 @@ fn table_options(node: &Node) -> Result<TableOptions> {
         missing_values: node
             .read("missing_values", |node| node.list(sentinel))?
             .unwrap_or_default(),
-        delimiter: node.read("delimiter", |node| node.blame(delimiter(node.text()?)))?,
+        delimiter: node.read("delimiter", |node| node.blame(parse_delimiter(node.text()?)))?,
         decimal_comma: node.read("decimal_comma", Node::flag)?,
     })
 }

@@ -1,4 +1,4 @@
-//! `catell simulate` and `catell validate`.
+//! The files, figures and tables of simulations and of the validation.
 
 mod figures;
 mod report;
@@ -8,77 +8,22 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use catell::ndarray::ArrayViewD;
-use catell::{Check, Context, Density, Method, Progress, Result, Simulated, Simulations};
-use catell_io::{CsvCell, DirectoryCache, Image, Outputs, Value, write_csv, write_images};
-use clap::Args;
+use catell::{Check, Result, Simulated};
+use catell_io::{CsvCell, Image, Outputs, Value, write_csv, write_images};
 
-use crate::console::printable;
-use crate::{Config, Console, outputs};
+use crate::config::Config;
+use crate::outputs::check_files;
 use report::simulation_report;
-pub(crate) use validate::Validate;
-pub use validate::write_validation;
+pub use report::verdicts;
+pub use validate::{validation_table, write_validation};
 
 /// The folder of the realisations so far, within the output directory.
 pub const ARCHIVE: &str = "realisations";
 const FILES: [&str; 3] = ["simulations.fits", "simulations.csv", "simulations.html"];
 
-#[derive(Args)]
-pub(crate) struct Simulate {
-    /// The analysis.toml
-    pub config: PathBuf,
-    /// The number of simulations. Those of an earlier run in the same directory are kept
-    #[arg(long, value_name = "N")]
-    sims: usize,
-    /// The seed
-    #[arg(long, value_name = "S", default_value_t = 0)]
-    seed: u64,
-    /// The directory for the results [default: that of the analysis.toml]
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
-    /// The density that the sources of clustering fields follow: lognormal or gaussian
-    #[arg(long, default_value = "lognormal")]
-    density: Density,
-    /// Treat signal past this multipole as white variance on each source [default: 1.5 lmax + 32]
-    #[arg(long, value_name = "L")]
-    signal_lmax: Option<usize>,
-}
-
-impl Simulate {
-    /// Writes the files, and returns the verdicts.
-    pub fn run(&self, config: &Config, console: &Console, context: Context) -> Result<String> {
-        let out = self.out.as_ref().unwrap_or(&config.directory);
-        outputs::check_files(out, &FILES, &config.inputs)?;
-        let archive = DirectoryCache::open(out.join(ARCHIVE))?;
-        let mut options = Simulations::new(self.sims);
-        (options.seed, options.density, options.signal_lmax) =
-            (self.seed, self.density, self.signal_lmax);
-        config.announce(console);
-        let context = config.memory.into_iter().fold(context, Context::memory);
-        let mut simulated = config.analysis.simulate_in(
-            &context,
-            config.method,
-            &config.theory,
-            &options,
-            Some(&archive),
-        )?;
-        simulated.results.warnings.splice(0..0, config.warnings.clone());
-        simulated.results.notes.splice(0..0, config.notes.clone());
-        if config.output.d_ell {
-            simulated = simulated.into_d_ell();
-        }
-        console.stage("writing", None);
-        for path in write_simulations(&simulated, out, Some(&config.text))? {
-            console.inform(&format!("wrote {}", path.display()));
-        }
-        console.finish();
-        let checks = simulated.checks();
-        if config.method == Method::NarrowKernel
-            && checks.iter().any(|check| !check.faults.is_empty())
-        {
-            console.note("if the narrow kernel is at fault, method = \"exact\" will show it, with the same simulations");
-        }
-        Ok(report::verdicts(&checks).iter().map(|line| printable(line) + "\n").collect())
-    }
+/// As [`crate::check_directory`], for the files of [`write_simulations`].
+pub fn check_simulation_directory(directory: &Path, config: &Config) -> Result<()> {
+    check_files(directory, &FILES, &config.inputs)
 }
 
 /// Writes the sample covariance, the checks of each bin and the report, whole or not at all, and
