@@ -34,6 +34,8 @@ lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/python -m pytest -q -o filterwarnings= .ci
+	.venv/bin/python .ci/check_imports.py
 
 # Times catell against its peers, which it installs; see docs/performance.md. It takes about half an hour.
 bench: wheel

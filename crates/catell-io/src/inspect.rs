@@ -5,8 +5,8 @@ use std::path::Path;
 
 use crate::error::{Result, in_file};
 use crate::fits::{self, Hdu};
-use crate::formats::{self, Cells, Column, ColumnType, Format, Pick, Source, hdf5, stream};
-use crate::table::excerpt;
+use crate::formats::{self, Cells, Column, ColumnType, Format, Pick, Source, hdf5};
+use crate::number::excerpt;
 use crate::{AngleUnit, MapInfo, MapOptions, TableOptions, angle, map, names, number, theory};
 
 /// What a file seems to be.
@@ -103,7 +103,7 @@ pub fn inspect(path: impl AsRef<Path>, options: &TableOptions) -> Result<Summary
 }
 
 fn survey(path: &Path, options: &TableOptions) -> Result<Summary> {
-    let format = stream::sniff(path)?;
+    let format = formats::sniff(path)?;
     let mut summary = Summary {
         format,
         kind: FileKind::Catalog,

@@ -32,6 +32,7 @@ mod names;
 mod number;
 mod results;
 mod select;
+mod stream;
 mod table;
 mod theory;
 #[doc(hidden)]
@@ -41,13 +42,13 @@ mod write;
 pub use angle::AngleUnit;
 pub use cache::DirectoryCache;
 pub use error::{Error, Result};
-pub use formats::{Column, ColumnType, Format, RowCount};
+pub use formats::{Column, ColumnType, Format, RowCount, TableOptions};
 pub use inspect::{ColumnSummary, FileKind, Position, Summary, inspect};
 pub use map::{Frame, Map, MapInfo, MapOptions, Ordering, map_info, read_map, read_sky_maps};
 pub use memory::available_memory;
 pub use results::{component_names, write_spectra_csv, write_windows};
 pub use select::Condition;
-pub use table::{CatalogFile, Chunk, Chunks, Request, Table, TableOptions};
+pub use table::{CatalogFile, Chunk, Chunks, Request, Table};
 pub use theory::{Spectra, SpectraOptions, read_columns, read_spectra};
 pub use write::{
     CsvCell, DataPoint, FORMAT_VERSION, FitsTableWriter, Image, Outputs, Sacc, Tracer, TracerKind,

@@ -34,6 +34,15 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     }
 }
 
+/// The start of a cell or line, for a message.
+pub fn excerpt(bytes: &[u8]) -> String {
+    let text = decode(bytes);
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.into(),
+    }
+}
+
 /// Whether a cell of a number column says that it has no value.
 pub fn is_missing(cell: &str) -> bool {
     const WORDS: [&str; 15] = [

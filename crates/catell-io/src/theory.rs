@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Result, bad, in_file};
-use crate::formats::{self, Format, Pick, Source, stream};
+use crate::formats::{self, Format, Pick, Source};
 use crate::table::{Sentinels, numbers};
 use crate::{TableOptions, names};
 
@@ -123,7 +123,7 @@ pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<
         };
         let is_unnamed = options.ell.is_none() && ell_column(&all).is_none();
         let by_row =
-            all.len() == 1 || is_unnamed && stream::sniff(path)? == Format::Fits && !rises()?;
+            all.len() == 1 || is_unnamed && formats::sniff(path)? == Format::Fits && !rises()?;
         let ell = match (&options.ell, ell_column(&all).or((!by_row).then_some(0))) {
             (Some(name), _) => Some(source.find(name)?),
             (None, column) => column.map(|column| Pick { column, element: None }),

@@ -21,7 +21,7 @@ pub struct Reader {
 impl Reader {
     /// Reads the headers.
     pub fn open(path: &Path) -> Result<Self> {
-        let read = || match formats::stream::sniff(path)? {
+        let read = || match formats::sniff(path)? {
             formats::Format::Fits => Ok(fits::walk(path, |_| false)?.0),
             _ => Err(bad!("this is not a FITS file")),
         };

@@ -9,7 +9,8 @@ use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
 use crate::arrays::{Floats, dict};
-use crate::describe::{self, get, with};
+use crate::attributes::get;
+use crate::describe::{self, with};
 use crate::error::{Error, Result, guard};
 use crate::job::{self, Job};
 use crate::results::Results;

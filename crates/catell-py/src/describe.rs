@@ -5,29 +5,11 @@ use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyString, PyTuple};
 
 use crate::arrays::Floats;
-use crate::error::{Error, Result};
+use crate::attributes::{FRAMES, choose, get};
+use crate::error::Result;
 use crate::files::CatalogFile;
 
 type Object<'py> = Bound<'py, PyAny>;
-
-pub(crate) const FRAMES: [(&str, Frame); 3] = [
-    ("equatorial", Frame::Equatorial),
-    ("galactic", Frame::Galactic),
-    ("ecliptic", Frame::Ecliptic),
-];
-
-/// An attribute, as a Rust type.
-pub(crate) fn get<'py, T: FromPyObjectOwned<'py>>(object: &Object<'py>, name: &str) -> PyResult<T> {
-    object.getattr(name)?.extract().map_err(Into::into)
-}
-
-/// The option that `given` names.
-pub(crate) fn choose<T: Copy>(what: &str, given: &str, options: &[(&str, T)]) -> Result<T> {
-    options.iter().find(|option| option.0 == given).map(|option| option.1).ok_or_else(|| {
-        let names: Vec<_> = options.iter().map(|option| format!("'{}'", option.0)).collect();
-        Error::input(format!("{what} is '{given}', but must be one of {}", names.join(", ")))
-    })
-}
 
 /// Applies `set` if the option is given.
 pub(crate) fn with<T, V>(target: T, option: Option<V>, set: impl FnOnce(T, V) -> T) -> T {

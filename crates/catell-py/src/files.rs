@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arrays::{dict, stack};
-use crate::describe::{FRAMES, choose, get};
+use crate::attributes::{FRAMES, choose, get};
 use crate::error::Result;
 use crate::job::{self, Job};
 

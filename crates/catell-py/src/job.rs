@@ -16,7 +16,7 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyBytes;
 
-use crate::describe::get;
+use crate::attributes::get;
 use crate::error::{Error, Result, guard};
 
 /// The longest wait between two checks for Ctrl-C. The end of the work is noticed at once.

@@ -7,6 +7,7 @@ use pyo3::prelude::*;
 
 mod analysis;
 mod arrays;
+mod attributes;
 mod coupling;
 mod describe;
 mod error;

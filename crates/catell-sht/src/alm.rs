@@ -4,7 +4,7 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Result, check_count, check_limit};
+use crate::error::{Result, check_count, check_limit, check_spins};
 
 /// The a_ℓm with 0 ≤ m ≤ ℓ ≤ lmax, in healpy's order: m runs slowest.
 /// Negative m follow from a_ℓ,−m = (−1)^m a*_ℓm.
@@ -112,4 +112,9 @@ impl Alm {
         let orders: Vec<_> = self.orders_mut().collect();
         orders.into_par_iter().enumerate().with_min_len(128).for_each(|(m, order)| work(m, order));
     }
+}
+
+pub(crate) fn check_alms(spins: &[usize], alms: &[&Alm], lmax: usize) -> Result<()> {
+    check_spins(spins, alms.len())?;
+    alms.iter().try_for_each(|alm| check_limit("lmax of the coefficients", alm.lmax(), lmax))
 }

@@ -1,6 +1,6 @@
 //! What a transform refuses, and the checks that raise it.
 
-use crate::{Alm, MAX_LMAX, MAX_SPIN, components};
+use crate::{MAX_LMAX, MAX_SPIN, components};
 
 /// Input that no transform can be made of.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -78,9 +78,4 @@ pub(crate) fn check_spins(spins: &[usize], columns: usize) -> Result<()> {
 pub(crate) fn check_columns(spins: &[usize], columns: &[&[f64]], len: usize) -> Result<()> {
     check_spins(spins, columns.len())?;
     columns.iter().try_for_each(|column| check_count("values in each column", len, column.len()))
-}
-
-pub(crate) fn check_alms(spins: &[usize], alms: &[&Alm], lmax: usize) -> Result<()> {
-    check_spins(spins, alms.len())?;
-    alms.iter().try_for_each(|alm| check_limit("lmax of the coefficients", alm.lmax(), lmax))
 }

@@ -6,7 +6,6 @@ pub mod hdf5;
 mod npy;
 mod parquet;
 pub mod records;
-pub mod stream;
 mod text;
 mod yaml;
 
@@ -14,11 +13,10 @@ use std::ops::Range;
 use std::path::Path;
 
 pub use cells::{Cells, Numbers, Texts};
-pub use stream::Stream;
 
-use crate::TableOptions;
 use crate::error::{Result, bad};
 use crate::names;
+use crate::stream::{Stream, head};
 
 /// The format of a file, told from its content and never from its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +44,20 @@ impl std::fmt::Display for Format {
             Self::Text => "text",
         })
     }
+}
+
+/// How to read a table, where the file does not say.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct TableOptions {
+    /// A FITS HDU by name or by number from 0, or the path of an HDF5 group or dataset.
+    /// By default the first table of a FITS file, or the only one of an HDF5 file.
+    pub hdu: Option<String>,
+    /// Numbers or words that mean "missing", like `-9999`.
+    pub missing_values: Vec<String>,
+    /// The separator of a text table; a space stands for any run of spaces and tabs.
+    pub delimiter: Option<char>,
+    /// Whether a text table writes 1,5 for 1.5.
+    pub decimal_comma: Option<bool>,
 }
 
 /// What a column holds. In a text file this is judged from the first rows.
@@ -164,10 +176,43 @@ pub trait Source: Send + Sync {
     }
 }
 
+/// The format of a file, from its first bytes.
+pub fn sniff(path: &Path) -> Result<Format> {
+    const FOREIGN: [(&[u8], &str); 8] = [
+        (b"PK\x03\x04", "a zip archive (or .xlsx, .ods, .npz)"),
+        (b"\xd0\xcf\x11\xe0", "an Excel workbook"),
+        (b"BZh91AY", "packed with bzip2"),
+        (b"\xfd7zXZ", "packed with xz"),
+        (b"\x28\xb5\x2f\xfd", "packed with zstd"),
+        (b"<?xml", "XML, such as a VOTable"),
+        (b"<!DOCTYPE", "a web page"),
+        (b"version https://git-lfs", "a Git LFS pointer without its data"),
+    ];
+    let mut stream = Stream::open(path)?;
+    let start = head(&mut stream, 4096 + 8)?;
+    if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| start.starts_with(magic)) {
+        return Err(bad!("the file is {what}; unpack it or save it as FITS, Parquet, HDF5 or CSV"));
+    }
+    // HDF5 may start after a user block.
+    let hdf5_at = |at: usize| start.get(at..at + 8) == Some(b"\x89HDF\r\n\x1a\n");
+    let format = match &start[..] {
+        [] => return Err(bad!("the file is empty")),
+        start if start.starts_with(b"SIMPLE  =") => Format::Fits,
+        start if start.starts_with(b"\x93NUMPY") => Format::Npy,
+        [b'P', b'A', b'R', b'1', next, ..] if *next < b' ' && *next != b'\t' => Format::Parquet,
+        _ if [0, 512, 1024, 2048, 4096].into_iter().any(hdf5_at) => Format::Hdf5,
+        _ => Format::Text,
+    };
+    if stream.is_gzip() && matches!(format, Format::Parquet | Format::Hdf5) {
+        return Err(bad!("gzipped {format} cannot be streamed; unpack it with gunzip"));
+    }
+    Ok(format)
+}
+
 /// Opens the table in a file.
 pub fn open(path: &Path, options: &TableOptions) -> Result<Box<dyn Source>> {
     let hdu = options.hdu.as_deref();
-    Ok(match stream::sniff(path)? {
+    Ok(match sniff(path)? {
         Format::Fits => Box::new(fits::open(path, hdu)?),
         Format::Hdf5 => Box::new(hdf5::Hdf5::open(path, hdu)?),
         Format::Parquet => Box::new(parquet::Parquet::open(path)?),

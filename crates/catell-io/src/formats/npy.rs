@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use super::records::{Field, Records, Scalar};
-use super::stream::{Stream, head};
 use crate::error::{Error, Result, bad};
 use crate::number;
+use crate::stream::{Stream, head};
 
 /// The limit on the columns of a plain array.
 const MAX_COLUMNS: u64 = 1000;

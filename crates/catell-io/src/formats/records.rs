@@ -4,8 +4,9 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::{Batch, Cells, Column, ColumnType, Numbers, Pick, RowCount, Scan, Source, Stream};
+use super::{Batch, Cells, Column, ColumnType, Numbers, Pick, RowCount, Scan, Source};
 use crate::error::{Error, Result, bad};
+use crate::stream::Stream;
 
 /// The limit on the bytes of a row. A whole map may be stored as one.
 const MAX_ROW_BYTES: usize = 1 << 31;

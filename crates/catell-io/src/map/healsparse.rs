@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use super::{Sky, pixel_values};
+use super::{Sky, pixel_values, tiles};
 use crate::Column;
 use crate::error::{Error, Result, bad};
-use crate::fits::{self, Hdu, tiles};
+use crate::fits::{self, Hdu};
 use crate::formats::fits::{image, image_column, table};
 use crate::formats::{Cells, Numbers, Pick, Source};
 

@@ -2,6 +2,7 @@
 
 mod healsparse;
 mod sky;
+mod tiles;
 
 use std::path::Path;
 use std::str::FromStr;
@@ -11,7 +12,7 @@ pub use sky::read_sky_maps;
 
 use crate::error::{Error, Result, bad, in_file};
 use crate::fits::{self, Hdu, Header};
-use crate::formats::{self, Cells, ColumnType, Format, Numbers, Pick, Source, hdf5, stream};
+use crate::formats::{self, Cells, ColumnType, Format, Numbers, Pick, Source, hdf5};
 use crate::table::{Sentinels, numbers};
 use crate::{TableOptions, names};
 
@@ -172,7 +173,7 @@ fn agreed<T: PartialEq + std::fmt::Debug>(
 
 impl MapFile {
     fn open(path: &Path, options: &MapOptions) -> Result<Self> {
-        let (format, hdu) = (stream::sniff(path)?, options.hdu.as_deref());
+        let (format, hdu) = (formats::sniff(path)?, options.hdu.as_deref());
         let (header, source): (Header, Box<dyn Source>) = match format {
             Format::Fits => {
                 let hdu = fits::find(path, hdu, has_pixels)?;

@@ -6,9 +6,10 @@ use std::path::Path;
 
 use xxhash_rust::xxh3::Xxh3;
 
-use super::{Request, Table, TableOptions};
+use super::{Request, Table};
 use crate::AngleUnit;
 use crate::error::{Result, in_file};
+use crate::formats::TableOptions;
 
 /// A [`Table`] with its position columns. `catell::Catalog::from_table` takes it.
 #[derive(Clone, Debug)]

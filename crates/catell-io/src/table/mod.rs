@@ -10,25 +10,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use catalog::CatalogFile;
-pub(crate) use plan::{Plan, Sentinels, excerpt, numbers};
+pub(crate) use plan::{Plan, Sentinels, numbers};
 
 use crate::error::{Result, bad, in_file};
-use crate::formats::{self, Column, RowCount, Scan, Source};
+use crate::formats::{self, Column, RowCount, Scan, Source, TableOptions};
 use crate::{AngleUnit, Condition};
-
-/// How to read a table, where the file does not say.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct TableOptions {
-    /// A FITS HDU by name or by number from 0, or the path of an HDF5 group or dataset.
-    /// By default the first table of a FITS file, or the only one of an HDF5 file.
-    pub hdu: Option<String>,
-    /// Numbers or words that mean "missing", like `-9999`.
-    pub missing_values: Vec<String>,
-    /// The separator of a text table; a space stands for any run of spaces and tabs.
-    pub delimiter: Option<char>,
-    /// Whether a text table writes 1,5 for 1.5.
-    pub decimal_comma: Option<bool>,
-}
 
 /// One column of numbers to get from a table. Missing values come out as NaN.
 ///

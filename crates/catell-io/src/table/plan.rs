@@ -7,7 +7,7 @@ use super::Request;
 use crate::angle::Angle;
 use crate::error::{Result, bad};
 use crate::formats::{Batch, Cells, ColumnType, Numbers, Pick, Source};
-use crate::number::{self, Number};
+use crate::number::{self, Number, excerpt};
 use crate::select::{Condition, Constant};
 
 /// The values that a user declared missing.
@@ -47,15 +47,6 @@ impl Sentinels {
 
 /// A cell that cannot be read: its row in the batch, and what is wrong with it.
 pub struct BadCell(pub usize, pub String);
-
-/// The start of a cell or line, for a message.
-pub fn excerpt(bytes: &[u8]) -> String {
-    let text = number::decode(bytes);
-    match text.char_indices().nth(60) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text.into(),
-    }
-}
 
 fn bad_cell(row: usize, cell: &[u8], why: &str) -> BadCell {
     BadCell(row, format!("{:?} {why}", excerpt(cell)))

@@ -14,7 +14,8 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::error::{Result, check_alms, check_columns, check_count, check_spins};
+use crate::alm::check_alms;
+use crate::error::{Result, check_columns, check_count, check_spins};
 use crate::workers::timed;
 use crate::{Alm, components};
 pub use grid::Grid;

@@ -8,7 +8,8 @@ use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
-use crate::error::{Result, check_accuracy, check_alms, check_columns, check_limit};
+use crate::alm::check_alms;
+use crate::error::{Result, check_accuracy, check_columns, check_limit};
 use crate::simd::SINGLE_PRECISION;
 use crate::{Alm, Error, Quadrature};
 pub use product::products;

@@ -14,10 +14,11 @@ use hdf5_reader::{
 };
 
 use super::records::{Field, Scalar};
-use super::{Batch, Cells, Column, ColumnType, Pick, RowCount, Scan, Source, Stream, Texts, yaml};
+use super::{Batch, Cells, Column, ColumnType, Pick, RowCount, Scan, Source, Texts, yaml};
 use crate::error::{Error, Result, bad};
 use crate::fits::Header;
 use crate::names;
+use crate::stream::Stream;
 
 /// The limit on the groups of a file.
 const MAX_GROUPS: usize = 10_000;

@@ -7,7 +7,7 @@ use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::error::{Result, bad};
-use crate::formats::stream::{Stream, head};
+use crate::stream::{Stream, head};
 
 /// The limit on the bytes of a line.
 pub const MAX_LINE: usize = 1 << 20;

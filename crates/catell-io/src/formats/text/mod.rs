@@ -14,9 +14,10 @@ use layout::Layout;
 use lines::{Lines, MAX_LINE};
 use split::{Fault, Span, Splitter};
 
-use super::{Batch, Cells, Column, Pick, RowCount, Scan, Source, Stream, Texts};
+use super::{Batch, Cells, Column, Pick, RowCount, Scan, Source, Texts};
 use crate::TableOptions;
 use crate::error::{Result, bad};
+use crate::stream::Stream;
 
 /// The layout is judged from so many lines that are no comments.
 const SAMPLE_LINES: usize = 500;
@@ -128,7 +129,7 @@ impl Rows {
                 {
                     Err(bad!(
                         "line {number} looks like a spreadsheet's summary row: {:?}; put \"# \" before it, or rename the source",
-                        crate::table::excerpt(line)
+                        crate::number::excerpt(line)
                     ))
                 }
                 Err(Fault::Malformed(why)) => Err(bad!("line {number}: {why}")),
@@ -144,7 +145,7 @@ impl Rows {
                     "line {number} has {} cells where the table has {}: {:?}; {}",
                     spans.len(),
                     layout.width,
-                    crate::table::excerpt(line),
+                    crate::number::excerpt(line),
                     match layout.splitter {
                         _ if spans.len() > layout.width =>
                             "put quotes round a cell that holds the separator, or a # before a note",

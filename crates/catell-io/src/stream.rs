@@ -6,7 +6,6 @@ use std::path::Path;
 
 use flate2::bufread::MultiGzDecoder;
 
-use super::Format;
 use crate::error::{Error, Result, bad};
 
 enum Bytes {
@@ -107,37 +106,4 @@ pub fn head(reader: &mut impl Read, count: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     reader.take(count).read_to_end(&mut bytes)?;
     Ok(bytes)
-}
-
-/// The format of a file, from its first bytes.
-pub fn sniff(path: &Path) -> Result<Format> {
-    const FOREIGN: [(&[u8], &str); 8] = [
-        (b"PK\x03\x04", "a zip archive (or .xlsx, .ods, .npz)"),
-        (b"\xd0\xcf\x11\xe0", "an Excel workbook"),
-        (b"BZh91AY", "packed with bzip2"),
-        (b"\xfd7zXZ", "packed with xz"),
-        (b"\x28\xb5\x2f\xfd", "packed with zstd"),
-        (b"<?xml", "XML, such as a VOTable"),
-        (b"<!DOCTYPE", "a web page"),
-        (b"version https://git-lfs", "a Git LFS pointer without its data"),
-    ];
-    let mut stream = Stream::open(path)?;
-    let start = head(&mut stream, 4096 + 8)?;
-    if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| start.starts_with(magic)) {
-        return Err(bad!("the file is {what}; unpack it or save it as FITS, Parquet, HDF5 or CSV"));
-    }
-    // HDF5 may start after a user block.
-    let hdf5_at = |at: usize| start.get(at..at + 8) == Some(b"\x89HDF\r\n\x1a\n");
-    let format = match &start[..] {
-        [] => return Err(bad!("the file is empty")),
-        start if start.starts_with(b"SIMPLE  =") => Format::Fits,
-        start if start.starts_with(b"\x93NUMPY") => Format::Npy,
-        [b'P', b'A', b'R', b'1', next, ..] if *next < b' ' && *next != b'\t' => Format::Parquet,
-        _ if [0, 512, 1024, 2048, 4096].into_iter().any(hdf5_at) => Format::Hdf5,
-        _ => Format::Text,
-    };
-    if stream.is_gzip() && matches!(format, Format::Parquet | Format::Hdf5) {
-        return Err(bad!("gzipped {format} cannot be streamed; unpack it with gunzip"));
-    }
-    Ok(format)
 }

@@ -1,12 +1,10 @@
 //! The FITS container: headers and the walk from one HDU to the next.
 
-pub mod tiles;
-
 use std::path::Path;
 use std::str::FromStr;
 
 use crate::error::{Error, Result, bad};
-use crate::formats::stream::{Stream, head};
+use crate::stream::{Stream, head};
 use crate::{names, number};
 
 pub const BLOCK: usize = 2880;

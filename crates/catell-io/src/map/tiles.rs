@@ -4,11 +4,11 @@ use std::path::Path;
 
 use flate2::read::GzDecoder;
 
-use super::Hdu;
 use crate::error::{Error, Result, bad};
+use crate::fits::Hdu;
 use crate::formats::Cells;
 use crate::formats::fits::image_field;
-use crate::formats::stream::{Stream, head};
+use crate::stream::{Stream, head};
 
 /// The limit on the pixels of a tile.
 const MAX_TILE: u64 = 1 << 28;
