@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::io::{ErrorKind, Write};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -13,9 +12,9 @@ use catell_io::{DirectoryCache, TableOptions, available_memory};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::console::Console;
-use crate::demo;
 use crate::simulate::Simulate;
 use crate::validate::Validate;
+use crate::{demo, fault};
 
 const MAX_THREADS: usize = 1024;
 
@@ -231,6 +230,8 @@ fn execute(command: Command) -> Result<()> {
 
 /// Runs the program on the arguments that follow its name. The exit status is 0 on success, 2 for
 /// bad input, and 1 otherwise.
+///
+/// While it runs, a panic hook holds back the text of panics, to show it only after a fault in catell.
 pub fn main(arguments: impl IntoIterator<Item: Into<OsString> + Clone>) -> u8 {
     let command = match Arguments::try_parse_from(arguments) {
         Ok(arguments) => arguments.command,
@@ -239,10 +240,7 @@ pub fn main(arguments: impl IntoIterator<Item: Into<OsString> + Clone>) -> u8 {
             return if usage.use_stderr() { 2 } else { 0 };
         }
     };
-    let outcome = catch_unwind(AssertUnwindSafe(|| execute(command))).unwrap_or_else(|_| {
-        Err(Error::Other("this is a fault in catell: please report it with the lines above".into()))
-    });
-    let Err(error) = outcome else { return 0 };
+    let Err(error) = fault::guard(|| execute(command)) else { return 0 };
     Console::new(true).say(&format!("error: {error}"));
     if matches!(error, Error::Input(_)) { 2 } else { 1 }
 }

@@ -10,6 +10,7 @@ macro_rules! refuse {
 mod commands;
 mod console;
 mod demo;
+mod fault;
 mod simulate;
 mod validate;
 

@@ -1,11 +1,11 @@
 //! The one error type.
 
-use std::cell::Cell;
 use std::fmt::Display;
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind, set_hook, take_hook};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
-use std::sync::Once;
+
+use catell::sht::Interrupted;
 
 /// The result of reading or writing.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -67,26 +67,52 @@ macro_rules! bad {
 }
 pub(crate) use bad;
 
-thread_local! {
-    /// Whether a panic on this thread will become an error, and so must not be printed.
-    static DECODING: Cell<bool> = const { Cell::new(false) };
+/// Runs `read`, and puts the file's name before its error.
+pub(crate) fn in_file<T>(path: &Path, read: impl FnOnce() -> Result<T>) -> Result<T> {
+    read().map_err(|error| bad!("{}: {error}", path.display()))
 }
 
-/// Runs `read`, puts the file's name before its error, and turns a decoder's panic into one.
-pub(crate) fn in_file<T>(path: &Path, read: impl FnOnce() -> Result<T>) -> Result<T> {
-    static QUIET_HOOK: Once = Once::new();
-    QUIET_HOOK.call_once(|| {
-        let previous = take_hook();
-        set_hook(Box::new(move |panic| {
-            if !DECODING.get() {
-                previous(panic);
-            }
-        }));
-    });
-    let outer = DECODING.replace(true);
-    let outcome = catch_unwind(AssertUnwindSafe(read));
-    DECODING.set(outer);
-    outcome
-        .unwrap_or_else(|_| Err(Error::damaged("its decoder gave up")))
-        .map_err(|error| bad!("{}: {error}", path.display()))
+/// Makes a call into another crate's decoder, and turns its panic on a damaged file into an error.
+/// Keep our own code out of `call`, or its faults will be blamed on the file.
+pub(crate) fn in_decoder<T>(format: &str, call: impl FnOnce() -> T) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(call)).map_err(|panic| {
+        if panic.is::<Interrupted>() {
+            resume_unwind(panic);
+        }
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let cause = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no reason given");
+        let cause = cause.lines().next().unwrap_or(cause);
+        bad!("the {format} decoder failed, so the file may be damaged ({cause})")
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use catell::sht::{Instructions, Workers, checkpoint};
+
+    use super::*;
+
+    #[test]
+    fn a_panic_in_a_decoder_is_bad_input() {
+        let error = in_file(Path::new("f"), || in_decoder("HDF5", || panic!("why"))).unwrap_err();
+        assert!(error.is_bad_input());
+        assert_eq!(
+            error.to_string(),
+            "f: the HDF5 decoder failed, so the file may be damaged (why)"
+        );
+    }
+
+    #[test]
+    #[should_panic(expected = "our fault")]
+    fn a_panic_in_our_code_goes_on() {
+        let _ = in_file::<()>(Path::new("f"), || panic!("our fault"));
+    }
+
+    #[test]
+    fn an_interrupt_is_no_error_of_the_file() {
+        let workers = Workers::new(1, Instructions::Best).unwrap();
+        workers.interrupt();
+        let outcome = workers.run(|| in_file(Path::new("f"), || in_decoder("HDF5", checkpoint)));
+        assert!(matches!(outcome, Err(Interrupted)));
+    }
 }

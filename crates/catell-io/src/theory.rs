@@ -117,6 +117,9 @@ pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<
     in_file(path, || {
         let source = formats::open(path, &options.table)?;
         let all = source.names();
+        if all.is_empty() {
+            return Err(bad!("the table has no columns"));
+        }
         let rises = || {
             let first = whole(&*source, &[source.find(all[0])?], &options.table)?;
             Ok::<_, crate::Error>(first[0].is_sorted_by(|a, b| a < b))

@@ -119,9 +119,8 @@ fn inspect(job: &Job<'_>, path: PathBuf, layout: &Bound<'_, PyAny>) -> Result<St
     job::run(job, |_| Ok(catell_frontend::inspect(path, &options)?))
 }
 
-/// The `catell` program. It takes over the process, so panics are printed again.
+/// The `catell` program.
 #[pyfunction]
 fn main(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
-    drop(std::panic::take_hook());
     py.detach(|| catell_cli::main(arguments))
 }

@@ -135,6 +135,17 @@ pub trait Source: Send + Sync {
         self.columns().iter().map(|column| column.name.as_str()).collect()
     }
 
+    /// The column with this number, unless there is none or it cannot be read.
+    fn readable(&self, column: usize) -> Result<&Column> {
+        match self.columns().get(column) {
+            None => Err(bad!("the table has no column {column}")),
+            Some(Column { name, kind: ColumnType::Other, .. }) => {
+                Err(bad!("column {name:?} does not hold a number, a vector or text for each row"))
+            }
+            Some(column) => Ok(column),
+        }
+    }
+
     /// Finds `name` or `name[i]`, and refuses a column that cannot be read.
     fn find(&self, wanted: &str) -> Result<Pick> {
         let all = self.names();
@@ -145,12 +156,7 @@ pub trait Source: Send + Sync {
             _ => (wanted, None),
         };
         let column = names::find(&all, name)?;
-        let Column { name, kind, width, .. } = &self.columns()[column];
-        if *kind == ColumnType::Other {
-            return Err(bad!(
-                "column {name:?} does not hold a number, a vector or text for each row"
-            ));
-        }
+        let Column { name, width, .. } = self.readable(column)?;
         if let (Some(i), &Some(width)) = (element, width)
             && i >= width
         {
@@ -163,6 +169,9 @@ pub trait Source: Send + Sync {
 
     /// Hands all rows of `picks` to `take`, a bounded number of cells at a time.
     fn for_each(&self, picks: &[Pick], take: &mut dyn FnMut(Batch) -> Result<()>) -> Result<()> {
+        for pick in picks {
+            self.readable(pick.column)?;
+        }
         let width = |pick: &Pick| self.columns()[pick.column].width.unwrap_or(1);
         let cells: usize = picks.iter().map(|pick| pick.element.map_or(width(pick), |_| 1)).sum();
         let RowCount { count, exact } = self.rows();

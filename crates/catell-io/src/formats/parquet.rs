@@ -12,7 +12,7 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
 
 use super::{Batch, Cells, Column, ColumnType, Pick, RowCount, Scan, Source, records, yaml};
-use crate::error::{Error, Result, bad};
+use crate::error::{Error, Result, bad, in_decoder};
 
 pub struct Parquet {
     path: PathBuf,
@@ -31,8 +31,14 @@ fn failure(cause: ParquetError) -> Error {
     }
 }
 
+/// Makes a call into the parquet crate, which panics on some damaged files.
+fn decode<T>(call: impl FnOnce() -> Result<T, ParquetError>) -> Result<T> {
+    in_decoder("Parquet", call)?.map_err(failure)
+}
+
 fn reader(path: &Path) -> Result<SerializedFileReader<File>> {
-    SerializedFileReader::new(File::open(path)?).map_err(failure)
+    let file = File::open(path)?;
+    decode(|| SerializedFileReader::new(file))
 }
 
 fn is_half(leaf: &ColumnDescriptor) -> bool {
@@ -103,12 +109,13 @@ impl Source for Parquet {
             }
             let mut skip = 0;
             while group_end <= rows.start {
-                let group = file.get_row_group(next_group).map_err(failure)?;
+                let group = decode(|| file.get_row_group(next_group))?;
                 skip = (rows.start - group_end) as usize;
                 group_end += group.metadata().num_rows() as u64;
                 next_group += 1;
-                let opened = picks.iter().map(|pick| group.get_column_reader(pick.column));
-                readers = opened.collect::<Result<_, _>>().map_err(failure)?;
+                let opened =
+                    picks.iter().map(|pick| decode(|| group.get_column_reader(pick.column)));
+                readers = opened.collect::<Result<_>>()?;
             }
             batch.rows = (rows.end.min(group_end) - rows.start).min(most as u64) as usize;
             rows.start += batch.rows as u64;
@@ -184,10 +191,10 @@ impl Step<'_> {
         push: impl Fn(&T::T, &mut Cells),
     ) -> Result<Cells> {
         let (mut defined, mut repeated, mut values) = (Vec::new(), Vec::new(), Vec::new());
-        let skipped = reader.skip_records(self.skip).map_err(failure)?;
-        let (rows, ..) = reader
-            .read_records(self.rows, Some(&mut defined), Some(&mut repeated), &mut values)
-            .map_err(failure)?;
+        let skipped = decode(|| reader.skip_records(self.skip))?;
+        let (rows, ..) = decode(|| {
+            reader.read_records(self.rows, Some(&mut defined), Some(&mut repeated), &mut values)
+        })?;
         if (skipped, rows) != (self.skip, self.rows) {
             return Err(Error::damaged(format!("column {} ends early", self.leaf.path())));
         }

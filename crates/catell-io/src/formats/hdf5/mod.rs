@@ -15,7 +15,7 @@ use hdf5_reader::{
 
 use super::records::{Field, Scalar};
 use super::{Batch, Cells, Column, ColumnType, Pick, RowCount, Scan, Source, Texts, yaml};
-use crate::error::{Error, Result, bad};
+use crate::error::{Error, Result, bad, in_decoder};
 use crate::fits::Header;
 use crate::names;
 use crate::stream::Stream;
@@ -58,13 +58,23 @@ fn failure(cause: Hdf5Error) -> Error {
     }
 }
 
+/// Makes a call into hdf5-reader, which panics on some damaged files.
+fn decode<T>(call: impl FnOnce() -> Result<T, Hdf5Error>) -> Result<T> {
+    in_decoder("HDF5", call)?.map_err(failure)
+}
+
+/// As [`decode`], for something that a sound file may lack.
+fn look_up<T>(call: impl FnOnce() -> Result<T, Hdf5Error>) -> Result<Option<T>> {
+    in_decoder("HDF5", call).map(Result::ok)
+}
+
 fn open_file(path: &Path, cache_bytes: usize) -> Result<Hdf5File> {
     let mut filters = FilterRegistry::new();
     let unpack = |data: &[u8]| raw::lzf(data).ok_or(Hdf5Error::InvalidData("bad LZF data".into()));
     filters.register(32000, Box::new(move |_, data, _| unpack(data)));
     let options =
         OpenOptions::default().with_filter_registry(filters).with_chunk_cache_bytes(cache_bytes);
-    let file = Hdf5File::open_with_options(path, options).map_err(failure)?;
+    let file = decode(|| Hdf5File::open_with_options(path, options))?;
     Stream::open(path)?.require(file.superblock().eof_address)?;
     Ok(file)
 }
@@ -84,7 +94,8 @@ fn is_column(dataset: &Dataset) -> bool {
 
 /// The paths of all tables in a file.
 pub fn tables(path: &Path) -> Result<Vec<String>> {
-    let mut pending = vec![("/".to_string(), open_file(path, 0)?.root_group().map_err(failure)?)];
+    let file = open_file(path, 0)?;
+    let mut pending = vec![("/".to_string(), decode(|| file.root_group())?)];
     let (mut seen, mut found) = (HashSet::new(), Vec::new());
     while let Some((name, group)) = pending.pop() {
         if !seen.insert(group.address()) {
@@ -94,7 +105,7 @@ pub fn tables(path: &Path) -> Result<Vec<String>> {
                 "the file is past the limit of {MAX_GROUPS} groups; name the table with `hdu`"
             ));
         }
-        let (groups, datasets) = group.members().map_err(failure)?;
+        let (groups, datasets) = decode(|| group.members())?;
         found.extend(datasets.iter().filter(|d| is_compound(d)).map(|d| join(&name, d.name())));
         pending.extend(groups.into_iter().map(|group: Group| (join(&name, group.name()), group)));
         if datasets.iter().any(is_column) {
@@ -105,7 +116,7 @@ pub fn tables(path: &Path) -> Result<Vec<String>> {
     Ok(found)
 }
 
-fn add_attributes(header: &mut Header, attributes: &[Attribute]) {
+fn add_attributes(header: &mut Header, attributes: &[Attribute]) -> Result<()> {
     for attribute in attributes {
         let number = || {
             let (field, _) = field(&attribute.datatype)?;
@@ -122,10 +133,11 @@ fn add_attributes(header: &mut Header, attributes: &[Attribute]) {
             };
             Some(numbers.values.first()?.to_string())
         };
-        if let Some(value) = attribute.read_string().ok().or_else(number) {
+        if let Some(value) = look_up(|| attribute.read_string())?.or_else(number) {
             header.insert(&attribute.name, value);
         }
     }
+    Ok(())
 }
 
 /// The field of a type, and whether it is a string on the heap.
@@ -162,10 +174,11 @@ fn product(dims: &[u64]) -> usize {
 impl Hdf5 {
     pub fn open(path: &Path, wanted: Option<&str>) -> Result<Self> {
         let file = open_file(path, 0)?;
-        let exists = |name: &&str| file.group(name).is_ok() || file.dataset(name).is_ok();
-        let name = match wanted.filter(exists) {
-            Some(name) => name.to_string(),
-            None => {
+        let exists =
+            |name| look_up(|| file.group(name).map(drop).or_else(|_| file.dataset(name).map(drop)));
+        let name = match wanted {
+            Some(name) if exists(name)?.is_some() => name.to_string(),
+            _ => {
                 let all = tables(path)?;
                 let ending = wanted.map(|name| join("", name)).unwrap_or_default();
                 match all.iter().filter(|name| name.ends_with(&ending)).collect::<Vec<_>>()[..] {
@@ -187,16 +200,16 @@ impl Hdf5 {
             stores: Vec::new(),
             attributes: Header::default(),
         };
-        if let Ok(dataset) = file.dataset(&name) {
+        if let Some(dataset) = look_up(|| file.dataset(&name))? {
             table.rows = rows(&dataset);
-            table.add(&name, &dataset);
-            add_attributes(&mut table.attributes, &dataset.attributes());
-            if let Ok(meta) = file.dataset(&format!("{name}{ASTROPY_META}")) {
-                let lines = meta.read_strings().map_err(failure)?;
+            table.add(&name, &dataset)?;
+            add_attributes(&mut table.attributes, &in_decoder("HDF5", || dataset.attributes())?)?;
+            if let Some(meta) = look_up(|| file.dataset(&format!("{name}{ASTROPY_META}")))? {
+                let lines = decode(|| meta.read_strings())?;
                 yaml::apply_units(lines.iter().map(String::as_str), &mut table.columns);
             }
         } else {
-            let mut datasets = file.group(&name).and_then(|g| g.datasets()).map_err(failure)?;
+            let mut datasets = decode(|| file.group(&name)?.datasets())?;
             datasets.retain(is_column);
             datasets.sort_by(|a, b| a.name().cmp(b.name()));
             // The table has the commonest length; other datasets are no columns of it.
@@ -206,19 +219,21 @@ impl Hdf5 {
                 let all = tables(path).unwrap_or_default();
                 bad!("group {name:?} has no columns; set `hdu` to one of {}", names::list(&all))
             })?;
-            datasets.iter().for_each(|dataset| table.add(&join(&name, dataset.name()), dataset));
+            for dataset in &datasets {
+                table.add(&join(&name, dataset.name()), dataset)?;
+            }
         }
         for group in Path::new(&name).ancestors().filter_map(Path::to_str).chain(["/"]) {
-            let attributes = file.group(group).and_then(|group| group.attributes());
-            add_attributes(&mut table.attributes, &attributes.unwrap_or_default());
+            let attributes = look_up(|| file.group(group)?.attributes())?;
+            add_attributes(&mut table.attributes, &attributes.unwrap_or_default())?;
         }
         Ok(table)
     }
 
     /// Adds the columns of a dataset.
-    fn add(&mut self, path: &str, dataset: &Dataset) {
+    fn add(&mut self, path: &str, dataset: &Dataset) -> Result<()> {
         let mut attributes = Header::default();
-        add_attributes(&mut attributes, &dataset.attributes());
+        add_attributes(&mut attributes, &in_decoder("HDF5", || dataset.attributes())?)?;
         let unit = attributes.text("UNIT").or(attributes.text("UNITS"));
         let fits = rows(dataset) == self.rows;
         let mut add = |name: &str, datatype, offset, count: usize, plane| {
@@ -253,6 +268,7 @@ impl Hdf5 {
                 add(name, datatype, 0, product(shape.get(1..).unwrap_or(&[0])), None)
             }
         }
+        Ok(())
     }
 }
 
@@ -290,7 +306,7 @@ impl Reading {
         if let Some(plane) = self.plane {
             slice.selections[0] = SliceInfoElem::Index(plane);
         }
-        let data = raw::read(&self.dataset, &slice).map_err(failure)?;
+        let data = raw::read(&self.dataset, &slice)?;
         if data.len() != (end - start) as usize * self.row_bytes {
             return Err(Error::damaged(format!("dataset {:?} is incomplete", self.dataset.name())));
         }
@@ -307,9 +323,9 @@ impl Reading {
         for row in data.chunks_exact(self.row_bytes) {
             match &row[field.offset..][..field.size] {
                 [0, 0, 0, 0, ..] => out.push(b""),
-                reference => out.push(
-                    &self.dataset.resolve_vlen_reference_bytes(reference, 1).map_err(failure)?,
-                ),
+                reference => {
+                    out.push(&decode(|| self.dataset.resolve_vlen_reference_bytes(reference, 1))?)
+                }
             }
         }
         Ok(())
@@ -338,11 +354,11 @@ impl Source for Hdf5 {
         let mut fields = Vec::new();
         for (place, pick) in picks.iter().enumerate() {
             let store = self.stores[pick.column].clone();
-            let dataset = file.dataset(&store.dataset).map_err(failure)?;
+            let dataset = decode(|| file.dataset(&store.dataset))?;
             let (address, plane) = (dataset.address(), store.plane);
             let inner =
                 if plane.is_some() { 1 } else { product(dataset.shape().get(1..).unwrap_or(&[])) };
-            let row_bytes = dataset.raw_element_size().map_err(failure)?.saturating_mul(inner);
+            let row_bytes = decode(|| dataset.raw_element_size())?.saturating_mul(inner);
             if row_bytes > MAX_ROW_BYTES {
                 return Err(bad!(
                     "a row of {row_bytes} bytes is past the limit of {MAX_ROW_BYTES}"

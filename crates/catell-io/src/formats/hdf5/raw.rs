@@ -4,8 +4,8 @@ use hdf5_reader::error::Result;
 use hdf5_reader::{Dataset, Datatype, H5Type, SliceInfo, dtype_element_size};
 
 /// The elements of a slice, one after another.
-pub fn read(dataset: &Dataset, slice: &SliceInfo) -> Result<Vec<u8>> {
-    let elements = dataset.read_slice::<Raw>(slice)?;
+pub fn read(dataset: &Dataset, slice: &SliceInfo) -> crate::Result<Vec<u8>> {
+    let elements = super::decode(|| dataset.read_slice::<Raw>(slice))?;
     let (elements, _) = elements.into_raw_vec_and_offset();
     let mut pieces = elements.into_iter().filter_map(|raw| raw.0);
     let mut data = pieces.next().map(|first| first.into_vec()).unwrap_or_default();
