@@ -23,6 +23,17 @@ fn a_truncated_file_is_named() {
     );
 }
 
+/// The parquet crate panics on this file, whose footer gives a column a negative place.
+#[test]
+fn a_panic_in_a_decoder_is_shown_as_a_damaged_file() {
+    let (project, mut bytes) = (Project::new(), fs::read(fixture("table.parquet")).unwrap());
+    bytes[3085] = 255;
+    project.write("t.parquet", bytes);
+    let outcome = project.catell(&["inspect", "t.parquet"]);
+    outcome.refused(&["t.parquet", "Parquet decoder failed", "may be damaged"]);
+    assert_eq!(outcome.stderr.lines().count(), 1, "{outcome:?}");
+}
+
 /// Some of these make the decoders of other crates panic, which [`Outcome::of`] would see.
 #[test]
 fn a_corrupt_file_never_crashes_the_program() {
