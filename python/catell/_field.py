@@ -58,6 +58,8 @@ class Field(Stored):
     iterations: int | None
     quantity: str | None
     redshifts: tuple[Floats, Floats] | None
+    # With a default, so that pickles from before it still load.
+    drop_missing: bool = False
 
     @classmethod
     def sampled(
@@ -137,6 +139,7 @@ class Field(Stored):
         iterations: int | None = None,
         quantity: str | None = None,
         redshifts: Redshifts = None,
+        drop_missing: bool = False,
     ) -> Field:
         """HEALPix maps in RING order. See `Field` for the other arguments.
 
@@ -145,6 +148,8 @@ class Field(Stored):
             noise_variance: Per pixel. This noise is subtracted from the auto-spectrum.
             beam: b_ℓ from ℓ = 0.
             pixel_window: From ℓ = 0. It multiplies the beam.
+            drop_missing: Masks and counts pixels that are UNSEEN or NaN in any of the field's
+                maps, which are otherwise an error.
         """
         return cls._checked("map", locals())
 
@@ -174,6 +179,7 @@ class Field(Stored):
             iterations=optional_whole("iterations", given.get("iterations")),
             quantity=optional("quantity", instance, str),
             redshifts=optional("redshifts", _redshifts),
+            drop_missing=flag("drop_missing", given.get("drop_missing", False)),
         )
 
     def __repr__(self) -> str:

@@ -55,7 +55,7 @@ def test_bandpowers(results, pair):
     plain = results[0]
     off = sigmas(plain, pair, plain.bandpowers(*pair), WANT["bandpowers {} {}".format(*pair)])
     print(f"bandpowers {pair}: {off:.1e}")
-    assert off < 0.01
+    assert off < 1e-4
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids="-".join)
@@ -69,7 +69,7 @@ def test_covariance(results, pair):
         scale = np.outer(plain.errors(*pair)[0, 0], plain.errors(*other)[0, 0])
         off = np.abs((got - want) / scale)[kept, kept].max()
         print(f"covariance {pair} {other}: {off:.1e}")
-        assert off < (0.01 if a == b and a[0] == "s" else 0.03)
+        assert off < ({"s0": 2e-7, "s2": 1e-3}[a] if a == b and a[0] == "s" else 0.01)
 
 
 @pytest.mark.parametrize("name", SPINS)
@@ -81,4 +81,4 @@ def test_deprojection(results, name):
     bias_off = sigmas(clean, pair, bias, WANT[f"bias {name}"]) if name != "p2" else 0
     size = sigmas(clean, pair, bias, 0 * bias)
     print(f"deprojected {name}: {off:.1e}; bias of {size:.1e} off by {bias_off:.1e}")
-    assert off < 0.02 and bias_off < min(0.02, 0.05 * size)
+    assert off < 0.02 and bias_off < min(3e-4, 0.05 * size)

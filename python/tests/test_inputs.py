@@ -199,3 +199,13 @@ def test_a_pickle_from_a_later_release_is_refused(survey, monkeypatch):
         stored = pickle.dumps(survey.bins)
     with pytest.raises(catell.InputError, match="format 99.*upgrade"):
         pickle.loads(stored)
+
+
+def test_missing_pixels_can_be_masked():
+    values, bins = np.cos(np.arange(192.0)), catell.Bins.from_edges([2, 5, 8])
+    values[:3] = np.nan
+    dropped = catell.Field.map(values, np.ones(192), drop_missing=True)
+    with pytest.warns(catell.CatellWarning, match="masked 3 pixels"):
+        got = catell.Analysis({"m": dropped}, bins).run("none")
+    want = catell.Analysis({"m": catell.Field.map(values, np.isfinite(values))}, bins).run("none")
+    assert np.array_equal(got.bandpowers("m", "m"), want.bandpowers("m", "m"))

@@ -77,7 +77,7 @@ pub(crate) fn field(object: &Object) -> Result<Field> {
         "sampled" => Field::sampled(sources()?, values),
         "clustering" => Field::clustering(sources()?, completeness()?),
         "momentum" => Field::momentum(sources()?, values, completeness()?),
-        _ => Field::map(values, sky_map(&mask)?),
+        _ => Field::map(values, sky_map(&mask)?).drop_missing(get(object, "drop_missing")?),
     };
     for template in get::<Vec<Object>>(object, "templates")? {
         field = field.template(columns(&template)?);

@@ -22,51 +22,53 @@
 //!
 //! This crate opens no file and prints nothing: see [`Table`] and [`Context`].
 
-mod analysis;
-mod bins;
-mod catalog;
-mod checks;
-mod context;
-mod coupling;
-mod covariance;
-mod deprojection;
-mod encoding;
-mod error;
-mod estimate;
-mod field;
-mod frame;
-mod healpix;
-mod linalg;
-mod model;
-mod plan;
-mod quantity;
-mod results;
+// Each module imports only from those above it in this list.
+mod base;
+
+mod input;
+
 mod rows;
+
+mod estimator;
+
+mod model;
+
+mod covariance;
+
+mod results;
+
+mod run;
+
 mod simulate;
-mod store;
-mod survey;
-mod task;
-mod theory;
-mod tracer;
+
+mod worker;
+
+mod validation;
+
+#[doc(hidden)]
+pub mod pymaster;
+
 #[doc(hidden)]
 pub mod workspace;
 
-pub use analysis::{Analysis, Pair};
-pub use bins::Bins;
-pub use catalog::{Array, Catalog, Chunk, Chunks, Column, Request, Table};
+pub use base::array::Array;
+pub use base::error::{Error, Result};
+pub use base::frame::Frame;
+pub use base::healpix::SkyMap;
+pub use base::progress::Progress;
 pub use catell_sht as sht;
-pub use context::{Cache, Context, Progress};
-pub use coupling::coupling_matrix;
-pub use covariance::{Exact, Method, Solver};
-pub use error::{Error, Result};
-pub use field::{Completeness, Field, Kind, Sample};
-pub use frame::Frame;
-pub use healpix::SkyMap;
+pub use estimator::coupling::coupling_matrix;
+pub use input::bins::Bins;
+pub use input::catalog::{Catalog, Chunk, Chunks, Column, Request, Table};
+pub use input::field::{Completeness, Field, Kind, Sample};
+pub use input::method::{Exact, Method, Solver};
+pub use input::setup::Pair;
+pub use input::theory::Theory;
 pub use ndarray;
-pub use plan::{Plan, PlannedRead, PlannedTransform};
-pub use results::{Covariance, DataPoint, FieldSummary, PairSpectrum, Results};
-pub use simulate::{
-    Case, Check, Compared, Density, Outcome, Simulated, Simulations, Size, Validation,
+pub use results::{Covariance, DataPoint, FieldSummary, PairSpectrum, Results, Simulated};
+pub use run::{
+    Analysis, Cache, Context, Executor, Output, Plan, PlannedRead, PlannedTransform, Task,
 };
-pub use task::{Executor, Output, Task};
-pub use theory::Theory;
+pub use simulate::check::{Check, Compared};
+pub use simulate::{Density, Simulations};
+pub use validation::{Case, Outcome, Size, Validation};

@@ -5,6 +5,11 @@ Signatures, defaults, array layouts and exception types are those of pymaster 3.
 """
 
 from .. import __version__ as __version__
+from . import bins as bins
+from . import covariance as covariance
+from . import field as field
+from . import utils as utils
+from . import workspaces as workspaces
 from ._bins import NmtBin
 from ._catalog import NmtFieldCatalog, NmtFieldCatalogClustering, NmtFieldCatalogMomentum
 from ._covariance import NmtCovarianceWorkspace, gaussian_covariance, get_iNKA_cell

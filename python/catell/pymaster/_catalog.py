@@ -1,5 +1,7 @@
 """Fields on catalogues."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,7 +10,7 @@ from .._job import Job
 from . import _native
 from ._defaults import iterations, tolerance
 from ._field import NmtField, Recipe, spin_of, template_rows
-from ._maps import NmtMapInfo
+from ._maps import Alms, NmtMapInfo, alm2map
 
 
 def _catalog(
@@ -122,6 +124,28 @@ class NmtFieldCatalog(NmtField):
         ell = np.arange(lmax + 1.0)
         kernel: Floats = np.exp(-0.5 * self.get_theta_cloud() ** 2 * ell * (ell + 1))
         return kernel
+
+    def get_catalog_variance_alm(self) -> Alms:
+        """The coefficients of the squared weighted values, up to `lmax_mask`."""
+        check_retained(self)
+        return self._native.variance_alms(Job()).ravel()
+
+    def get_catalog_mask_map(self) -> tuple[Floats, int] | None:
+        """The mask with a cloud for each source, and its nside; None if the mask is a map."""
+        return self._cloud_map(self._native.smoothed_mask)
+
+    def get_catalog_mask_squared_map(self) -> tuple[Floats, int] | None:
+        """The self-pairs in the square of that map, and their nside; None if the mask is a map."""
+        return self._cloud_map(self._native.mask_self_pairs)
+
+    def _cloud_map(self, alms: Callable[[Job], Alms]) -> tuple[Floats, int] | None:
+        if self.minfo is not None:
+            return None
+        check_retained(self)
+        # The least power of two with 3 nside ≥ lmax_mask.
+        nside = 1 << (max(self.ainfo_mask.lmax - 1, 0) // 3).bit_length()
+        pixels = NmtMapInfo(None, [12 * nside**2])
+        return alm2map(alms(Job()), 0, pixels, self.ainfo_mask)[0], nside
 
     def get_noise_deprojection_bias(self) -> Floats:
         """The bias that fitting templates to noise leaves in the field's own pseudo-spectra.

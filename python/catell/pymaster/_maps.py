@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Floats, floats, number, whole
+from .._errors import InputError
 from .._job import Job
 from .._stored import Stored
 from . import _native
@@ -82,6 +83,10 @@ def alm2map(alm: ArrayLike, spin: int, map_info: NmtMapInfo, alm_info: NmtAlmInf
     return _native.synthesise(Job(), map_info.npix, whole("spin", spin), rows.view(float), None)
 
 
+class _SizeError(InputError, RuntimeError):
+    """pymaster raises a RuntimeError for a mask of the wrong size, and catell an InputError."""
+
+
 def mask_apodization(mask_in: ArrayLike, aposize: float, apotype: str = "C1") -> Floats:
     """A HEALPix mask, tapered over `aposize` degrees.
 
@@ -91,7 +96,12 @@ def mask_apodization(mask_in: ArrayLike, aposize: float, apotype: str = "C1") ->
     """
     if apotype not in ("C1", "C2", "Smooth"):
         raise ValueError(f"apotype must be 'C1', 'C2' or 'Smooth', but got {apotype!r}")
-    return _native.apodize(Job(), floats("mask_in", mask_in), number("aposize", aposize), apotype)
+    mask = floats("mask_in", mask_in)
+    try:
+        NmtMapInfo(None, mask.shape)
+    except ValueError as error:
+        raise _SizeError(str(error)) from None
+    return _native.apodize(Job(), mask, number("aposize", aposize), apotype)
 
 
 def synfast_spherical(

@@ -12,7 +12,7 @@ EXAMPLES = Path(__file__).parents[3] / "examples"
 
 # The largest difference, over the largest value. Maps are transformed in double precision, and
 # points to 1e-5 by each code, so a spectrum may be 2e-5 off in each, and more once decoupled.
-MAPS, POINTS = 1e-9, 1e-4
+MAPS, POINTS = 2e-12, 1e-4
 # The errors of weighted shear, which the listed differences in Ξ⁻ and in θ touch slightly.
 SHEAR = 2e-3
 
@@ -338,6 +338,26 @@ def mixed_covariance(nmt, names):
         "m": map_field(nmt, 0, 1),
     }
     yield "decoupled", covariance(nmt, [fields[name] for name in names], [theory(1) / 99] * 4)
+
+
+@case(POINTS, ("scalar",), ("spin",), ("clustering",), ("momentum",))
+def catalog_maps(nmt, kind):
+    data, randoms = ((sources(seed, 900)[0], np.ones(900)) for seed in (2, 3))
+    options = {"lmax": 12, "lmax_mask": 25, "retain_catalog": True}
+    field = {
+        "scalar": lambda: nmt.NmtFieldCatalog(*data, normal(1, 900), **options),
+        "spin": lambda: nmt.NmtFieldCatalog(*data, normal(1, 2, 900), **options),
+        "clustering": lambda: nmt.NmtFieldCatalogClustering(*data, *randoms, **options),
+        "momentum": lambda: nmt.NmtFieldCatalogMomentum(*data, normal(2, 900), *randoms, **options),
+    }[kind]()
+    yield "variance", field.get_catalog_variance_alm()
+    (mask, nside), (squares, other) = (
+        field.get_catalog_mask_map(),
+        field.get_catalog_mask_squared_map(),
+    )
+    yield "nside", [nside, other]
+    yield "mask", mask
+    yield "squares", squares
 
 
 def example(name, nmt):

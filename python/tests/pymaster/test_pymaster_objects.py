@@ -208,3 +208,28 @@ MISTAKES = [
 def test_mistakes_are_explained(kind, message, call):
     with pytest.raises(kind, match=message):
         call()
+
+
+def test_submodules_hold_the_names_of_the_package():
+    from catell.pymaster import bins, covariance, field, utils, workspaces
+
+    modules = bins, covariance, field, utils, workspaces
+    held = {name: getattr(module, name) for module in modules for name in module.__all__}
+    assert held.pop("NmtParams") is type(nmt.nmt_params)
+    assert held == {name: getattr(nmt, name) for name in nmt.__all__}
+
+
+@pytest.mark.parametrize("kind", [RuntimeError, ValueError])
+def test_apodizing_a_map_of_the_wrong_size(kind):
+    with pytest.raises(kind, match="12 nside"):
+        nmt.mask_apodization(np.ones(100), 5.0)
+
+
+def test_catalog_maps_need_a_retained_catalogue_for_a_mask():
+    positions, weights = np.array([[0.5, 1.0, 2.0], [0.0, 2.0, 4.0]]), np.ones(3)
+    in_map = nmt.NmtFieldCatalogClustering(positions, weights, None, None, 4, mask=np.ones(48))
+    assert in_map.get_catalog_mask_map() is None and in_map.get_catalog_mask_squared_map() is None
+    light = nmt.NmtFieldCatalog(positions, weights, weights, 4)
+    for method in light.get_catalog_mask_map, light.get_catalog_variance_alm:
+        with pytest.raises(ValueError, match="retain_catalog"):
+            method()

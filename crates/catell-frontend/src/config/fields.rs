@@ -107,8 +107,8 @@ fn completeness(node: &Node, inputs: &mut Inputs) -> Result<(Completeness, Optio
     sample(&node, inputs).map(|(randoms, opened)| (randoms.into(), Some(opened)))
 }
 
-/// The mask of a map field: the whole sky by default, less any pixels that are dropped.
-fn mask(name: &str, node: &Node, maps: &[SkyMap], inputs: &mut Inputs) -> Result<SkyMap> {
+/// The mask of a map field: the whole sky by default.
+fn mask(node: &Node, maps: &[SkyMap], inputs: &mut Inputs) -> Result<SkyMap> {
     let mask = match (node.get("mask"), maps.first()) {
         (Some(mask), _) => inputs.map(&mask)?,
         (None, Some(map)) => SkyMap::new(vec![1.0; map.values().len()])?,
@@ -120,20 +120,7 @@ fn mask(name: &str, node: &Node, maps: &[SkyMap], inputs: &mut Inputs) -> Result
             "a map has nside {own}, but its mask has nside {other}: regrade one of them"
         )));
     }
-    if !drops_missing(node)? {
-        return Ok(mask);
-    }
-    let (mut values, mut dropped) = (mask.values().to_vec(), 0);
-    for (pixel, weight) in values.iter_mut().enumerate().filter(|(_, w)| w.abs() > 0.0) {
-        if maps.iter().any(|map| !map.values()[pixel].is_finite()) {
-            *weight = 0.0;
-            dropped += 1;
-        }
-    }
-    if dropped > 0 {
-        inputs.warnings.push(format!("field {name}: masked {dropped} pixels with missing values"));
-    }
-    mask.with_values(values)
+    Ok(mask)
 }
 
 pub(super) fn read<'a>(
@@ -155,7 +142,8 @@ pub(super) fn read<'a>(
     let (mut field, components, on_data, on_mask) = if kind == Kind::Map {
         let maps = node.read("map", |maps| maps.list(|map| inputs.maps(map)))?;
         let maps = maps.unwrap_or_default().concat();
-        (Field::map(maps.clone(), mask(name, node, &maps, inputs)?), maps.len(), None, None)
+        let field = Field::map(maps.clone(), mask(node, &maps, inputs)?);
+        (field.drop_missing(drops_missing(node)?), maps.len(), None, None)
     } else {
         let (sample, data) = sample(node, inputs)?;
         let values = node.read("values", |values| columns(values, Some(&data), inputs))?;

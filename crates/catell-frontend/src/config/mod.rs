@@ -78,10 +78,6 @@ impl Config {
         self.announce(context.listener());
         let context = self.memory.into_iter().fold(*context, Context::memory);
         let mut results = self.analysis.run_in(&context, self.method, &self.theory)?;
-        for warning in theory::mismatches(&results) {
-            context.listener().warn(&warning);
-            results.warnings.push(warning);
-        }
         results.warnings.splice(0..0, self.warnings.clone());
         results.notes.splice(0..0, self.notes.clone());
         Ok(results)

@@ -1,7 +1,6 @@
 //! The `[[theory]]` tables.
 
-use catell::ndarray::{Array3, s};
-use catell::{PairSpectrum, Result, Results, Theory};
+use catell::{Result, Theory};
 use catell_io::component_names;
 
 use super::fields::Described;
@@ -57,19 +56,4 @@ pub(super) fn add(
         found.map_or(vec![0.0; spectra.lmax + 1], |row| row.iter().map(|c| scale * c).collect())
     };
     Ok(theory.with([first.name, second.name], pairs.iter().map(row).collect()))
-}
-
-/// Warnings for auto-spectra that lie far below their theory, which noise cannot explain. A table
-/// of D_ℓ that is read as C_ℓ looks so.
-pub(super) fn mismatches(results: &Results) -> Vec<String> {
-    let size = |values: &Array3<f64>| values.slice(s![0, 0, ..]).mapv(f64::abs).sum();
-    let warning = |spectrum: &PairSpectrum| {
-        let ([first, second], theory) = (spectrum.fields, spectrum.theory.as_ref()?);
-        let (name, ratio) =
-            (&results.fields[first].name, size(theory) / size(&spectrum.bandpowers));
-        (first == second && spectrum.bins.len() > 2 && ratio > 30.0).then(|| {
-            format!("the theory for {name} × {name} is {ratio:.0} times the measured bandpowers, and so inflates the covariance: check its `d_ell`, and its units with `scale`")
-        })
-    };
-    results.spectra.iter().filter_map(warning).collect()
 }

@@ -39,6 +39,24 @@ impl CatalogFile {
         &self.table
     }
 
+    /// How the files are read, as text. Stored realisations are found by its hash, so this text is
+    /// fixed for good, and "0.1.0" is only a label. Add a new option to it only where it is set. If
+    /// a release reads some files as other numbers than before, add a label for those files alone.
+    fn settings(&self) -> String {
+        let TableOptions { hdu, missing_values, delimiter, decimal_comma } = &self.options;
+        let options = format!(
+            "hdu: {hdu:?}, missing_values: {missing_values:?}, delimiter: {delimiter:?}, decimal_comma: {decimal_comma:?}"
+        );
+        let unit = match self.unit {
+            None => "None",
+            Some(AngleUnit::Degrees) => "Some(Degrees)",
+            Some(AngleUnit::Radians) => "Some(Radians)",
+            Some(AngleUnit::Hours) => "Some(Hours)",
+            Some(AngleUnit::Sexagesimal) => "Some(Sexagesimal)",
+        };
+        format!("(\"0.1.0\", TableOptions {{ {options} }}, {:?}, {unit})", self.positions)
+    }
+
     fn request(&self, request: &catell::Request) -> Result<Request> {
         let [lon, lat] = &self.positions;
         Ok(match request {
@@ -88,10 +106,8 @@ impl catell::Table for CatalogFile {
     }
 
     fn fingerprint(&self, by_content: bool) -> catell::Result<u128> {
-        // A later release may read the same bytes differently.
-        let settings = (env!("CARGO_PKG_VERSION"), &self.options, &self.positions, self.unit);
         let mut hash = Xxh3::new();
-        hash.update(format!("{settings:?}").as_bytes());
+        hash.update(self.settings().as_bytes());
         for path in self.table.files() {
             let identity = in_file(path, || {
                 if by_content {
@@ -103,6 +119,10 @@ impl catell::Table for CatalogFile {
             hash.update(identity.as_bytes());
         }
         Ok(hash.digest128())
+    }
+
+    fn revision(&self) -> u64 {
+        env!("CATELL_REVISION").parse().expect("build.rs writes a number")
     }
 
     fn read(

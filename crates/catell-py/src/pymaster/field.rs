@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use catell::pymaster::{self as core, Contaminants, ExpectedDensity, Sampling, Settings, Sources};
 use catell::sht::{Alm, Complex64};
-use catell::workspace::{self as core, Contaminants, Density, Sampling, Settings, Sources};
 use numpy::{PyArray1, PyArray2, ToPyArray};
 use pyo3::prelude::*;
 
@@ -36,7 +36,7 @@ impl Recipe {
     fn build(
         &self,
         job: &Job<'_>,
-        make: impl FnOnce(&Sampling, &Contaminants, Settings) -> catell::Result<core::Field> + Send,
+        make: impl FnOnce(&Sampling, &Contaminants, Settings) -> catell::Result<core::NmtField> + Send,
     ) -> Result<Field> {
         let data = Sampling {
             spin: self.spin,
@@ -76,7 +76,7 @@ fn copied<'a, 'py>(py: Python<'py>, alms: impl IntoIterator<Item = &'a Arc<Alm>>
 }
 
 #[pyclass(frozen, module = "catell.pymaster._native")]
-pub(super) struct Field(pub core::Field);
+pub(super) struct Field(pub core::NmtField);
 
 #[pymethods]
 impl Field {
@@ -92,14 +92,14 @@ impl Field {
     #[staticmethod]
     fn map(job: &Job<'_>, recipe: Recipe, mask: Floats) -> Result<Self> {
         recipe.build(job, |data, templates, settings| {
-            core::Field::map(&mask, data, templates, settings)
+            core::NmtField::map(&mask, data, templates, settings)
         })
     }
 
     #[staticmethod]
     fn sampled(job: &Job<'_>, recipe: Recipe, catalog: Catalog) -> Result<Self> {
         recipe.build(job, |data, templates, settings| {
-            core::Field::sampled(
+            core::NmtField::sampled(
                 sources(&catalog, "positions")?,
                 &catalog.2,
                 data,
@@ -119,11 +119,13 @@ impl Field {
     ) -> Result<Self> {
         recipe.build(job, |data, templates, settings| {
             let density = match &randoms {
-                Some(randoms) => Density::Randoms(sources(randoms, "positions_rand")?, &randoms.2),
-                None => Density::Map(mask.as_deref().unwrap_or_default()),
+                Some(randoms) => {
+                    ExpectedDensity::Randoms(sources(randoms, "positions_rand")?, &randoms.2)
+                }
+                None => ExpectedDensity::Map(mask.as_deref().unwrap_or_default()),
             };
             let catalog = (sources(&catalog, "positions")?, &*catalog.2);
-            core::Field::density(catalog, density, data, templates, settings)
+            core::NmtField::density(catalog, density, data, templates, settings)
         })
     }
 
@@ -159,6 +161,18 @@ impl Field {
 
     fn mask_alms<'py>(&self, job: &Job<'py>) -> Result<Alms<'py>> {
         Ok(copied(job.py(), [&job::run(job, |_| Ok(self.0.mask_alm()?))?]))
+    }
+
+    fn smoothed_mask<'py>(&self, job: &Job<'py>) -> Result<Alms<'py>> {
+        Ok(alm_rows(job.py(), vec![job::run(job, |_| Ok(self.0.smoothed_mask()?))?]))
+    }
+
+    fn mask_self_pairs<'py>(&self, job: &Job<'py>) -> Result<Alms<'py>> {
+        Ok(alm_rows(job.py(), vec![job::run(job, |_| Ok(self.0.mask_self_pairs()?))?]))
+    }
+
+    fn variance_alms<'py>(&self, job: &Job<'py>) -> Result<Alms<'py>> {
+        Ok(copied(job.py(), [&job::run(job, |_| Ok(self.0.variance_alm()?))?]))
     }
 
     fn amplitudes<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<f64>>> {

@@ -5,7 +5,7 @@ use std::io;
 use std::path::Path;
 
 use catell::ndarray::{Array1, Array2, Array4};
-use catell::workspace::{Bands, CovarianceWorkspace, Layout, Member, Normalisation, Workspace};
+use catell::pymaster::{BandMember, Bands, CovarianceWorkspace, Layout, Normalisation, Workspace};
 use catell_io::Outputs;
 use catell_io::units::{Data, Reader, Writer};
 
@@ -53,9 +53,10 @@ pub(super) fn write_workspace(path: &Path, workspace: &Workspace) -> Result<()> 
     ];
     let masks = masks.indexed_iter().map(|(ell, c)| c * mask_factor(ell)).collect();
     let members = bands.members();
-    let integers =
-        |of: fn(&Member) -> usize| Data::Integers(members.iter().map(|m| of(m) as i64).collect());
-    let floats = |of: fn(&Member) -> f64| Data::Floats(members.iter().map(of).collect());
+    let integers = |of: fn(&BandMember) -> usize| {
+        Data::Integers(members.iter().map(|m| of(m) as i64).collect())
+    };
+    let floats = |of: fn(&BandMember) -> f64| Data::Floats(members.iter().map(of).collect());
     write(path, |file| {
         file.image(MATRIX, &keys, matrix.shape(), matrix.iter().copied())?;
         for (name, values) in [("BEAMS", beams.to_vec()), ("PCL_MASKS", masks)] {

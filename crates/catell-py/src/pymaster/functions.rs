@@ -1,7 +1,7 @@
 //! Functions of maps, masks and matrices.
 
+use catell::pymaster::{self as core, Pixels, Taper};
 use catell::sht::Complex64;
-use catell::workspace::{self as core, Pixels, Taper};
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 

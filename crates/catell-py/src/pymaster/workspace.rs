@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use catell::workspace::{self as core, Normalisation};
+use catell::pymaster::{self as core, Normalisation};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 

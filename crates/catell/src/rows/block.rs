@@ -1,4 +1,4 @@
-//! Checks a block of rows, and evaluates quantities on it while it is in the cache.
+//! Checks a block of rows, and evaluates expressions on it while it is in the cache.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -8,12 +8,12 @@ use std::rc::Rc;
 
 use num_complex::Complex64;
 
+use super::expr::{Formula, RowExpr, Weight};
 use super::reader::Round;
-use crate::encoding::Key;
-use crate::error::{Result, refuse};
-use crate::healpix::is_unseen;
-use crate::quantity::{Formula, Quantity, Weight};
-use crate::survey::{Check, Origin, POSITIONS};
+use super::set::{Input, Origin, POSITIONS, RowCheck};
+use crate::base::error::{Result, refuse};
+use crate::base::healpix::is_unseen;
+use crate::base::key::Key;
 
 /// Longitudes in this range wrap. Others are more likely sentinels than angles.
 const LONGITUDES: [f64; 2] = [-360.0, 720.0];
@@ -40,7 +40,7 @@ pub(super) struct Directions {
 
 impl Directions {
     pub fn of(round: &Round, rows: Range<usize>) -> Self {
-        if round.source.home.nside.is_some() {
+        if round.set.id.nside.is_some() {
             return Self { theta: Vec::new(), phi: Vec::new(), turns: Vec::new() };
         }
         let [lon, lat] = POSITIONS.map(|input| &round.column(input)[rows.clone()]);
@@ -52,7 +52,7 @@ impl Directions {
             .map(|&lon| if within(lon, LONGITUDES) { lon.to_radians() } else { 0.0 })
             .collect();
         let mut turns = Vec::new();
-        if let Some(rotation) = &round.source.rotation {
+        if let Some(rotation) = &round.set.rotation {
             turns.resize(rows.len(), Complex64::ZERO);
             for i in 0..rows.len() {
                 (theta[i], phi[i], turns[i]) = rotation.apply(theta[i], phi[i]);
@@ -62,9 +62,10 @@ impl Directions {
     }
 }
 
-/// The components of a quantity on each row.
+/// The components of an expression on each row.
 pub(super) type Values<'a> = Rc<Vec<Cow<'a, [f64]>>>;
 
+/// Some rows of a round, with the expressions evaluated on them so far.
 pub(super) struct Block<'a> {
     pub round: &'a Round<'a>,
     rows: Range<usize>,
@@ -88,20 +89,20 @@ impl<'a> Block<'a> {
     ) -> Result<Self> {
         catell_sht::checkpoint();
         let Directions { theta, phi, turns } = Directions::of(round, rows.clone());
-        let input = |(index, input): (usize, &crate::survey::Input)| match &input.origin {
+        let input = |(index, input): (usize, &Input)| match &input.origin {
             Origin::Constant(value) => Cow::Owned(vec![*value; rows.len()]),
             Origin::Lookup(map) => {
                 theta.iter().zip(&phi).map(|(&theta, &phi)| map.at(theta, phi)).collect()
             }
             _ => Cow::Borrowed(&round.column(index)[rows.clone()]),
         };
-        let inputs: Vec<_> = round.source.inputs.iter().enumerate().map(input).collect();
+        let inputs: Vec<_> = round.set.inputs.iter().enumerate().map(input).collect();
         // UNSEEN is huge, so this quick test passes only columns with nothing missing.
         let whole = inputs.iter().map(|values| every(values, |value| value.abs() < 1e30)).collect();
         let (known, cells) = Default::default();
         let mut block =
             Self { round, rows, theta, phi, turns, inputs, whole, synthesised, known, cells };
-        round.source.checks.iter().try_for_each(|check| block.check(check))?;
+        round.set.checks.iter().try_for_each(|check| block.check(check))?;
         Ok(block)
     }
 
@@ -109,10 +110,10 @@ impl<'a> Block<'a> {
         &self.inputs[input]
     }
 
-    /// Which rows some field gives weight to. For pixels, all.
+    /// Which rows some field gives weight to. Where no field checks them, as for pixels, all.
     pub fn used(&mut self) -> Vec<bool> {
-        let mut used = vec![self.round.source.home.nside.is_some(); self.rows.len()];
-        for check in &self.round.source.checks {
+        let mut used = vec![self.round.set.checks.is_empty(); self.rows.len()];
+        for check in &self.round.set.checks {
             used.iter_mut()
                 .zip(self.values(&check.weight)[0].iter())
                 .for_each(|(used, &w)| *used |= w != 0.0);
@@ -136,7 +137,7 @@ impl<'a> Block<'a> {
         })
     }
 
-    fn check(&mut self, check: &Check) -> Result<()> {
+    fn check(&mut self, check: &RowCheck) -> Result<()> {
         let Formula::Weight(weight) = &*check.weight.formula else {
             unreachable!("checks are on weights")
         };
@@ -179,12 +180,12 @@ impl<'a> Block<'a> {
         Ok(())
     }
 
-    pub fn values(&mut self, quantity: &Quantity) -> Values<'a> {
-        if let Some(values) = self.known.get(&quantity.key) {
+    pub fn values(&mut self, expr: &RowExpr) -> Values<'a> {
+        if let Some(values) = self.known.get(&expr.key) {
             return values.clone();
         }
-        let values = Rc::new(self.evaluate(quantity));
-        self.known.insert(quantity.key, values.clone());
+        let values = Rc::new(self.evaluate(expr));
+        self.known.insert(expr.key, values.clone());
         values
     }
 
@@ -199,9 +200,9 @@ impl<'a> Block<'a> {
         }
     }
 
-    fn evaluate(&mut self, quantity: &Quantity) -> Vec<Cow<'a, [f64]>> {
+    fn evaluate(&mut self, expr: &RowExpr) -> Vec<Cow<'a, [f64]>> {
         let times = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).collect::<Cow<_>>();
-        match &*quantity.formula {
+        match &*expr.formula {
             Formula::Weight(weight) => {
                 let mut values = weight
                     .weight
@@ -222,26 +223,25 @@ impl<'a> Block<'a> {
                 let mut values: Vec<_> = inputs.iter().map(|&input| self.filled(input)).collect();
                 // Maps are in the frame of the analysis already.
                 let looked_up =
-                    matches!(self.round.source.inputs[inputs[0]].origin, Origin::Lookup(_));
+                    matches!(self.round.set.inputs[inputs[0]].origin, Origin::Lookup(_));
                 if let [q, u] = &mut values[..]
                     && !(self.turns.is_empty() || looked_up)
                 {
                     for ((q, u), turn) in q.to_mut().iter_mut().zip(u.to_mut()).zip(&self.turns) {
                         Complex64 { re: *q, im: *u } =
-                            Complex64::new(*q, *u) * turn.powi(quantity.spin as i32);
+                            Complex64::new(*q, *u) * turn.powi(expr.spin as i32);
                     }
                 }
                 values
             }
             Formula::Given(columns) => {
                 let rows = self.round.rows.start + self.rows.start..;
-                let part =
+                let share =
                     |column: &Vec<f64>| column[rows.clone()][..self.rows.len()].to_vec().into();
-                columns.iter().map(part).collect()
+                columns.iter().map(share).collect()
             }
             Formula::Combination(terms) => {
-                let mut sums =
-                    vec![vec![0.0; self.rows.len()]; catell_sht::components(quantity.spin)];
+                let mut sums = vec![vec![0.0; self.rows.len()]; catell_sht::components(expr.spin)];
                 for (factor, term) in terms {
                     for (sums, values) in sums.iter_mut().zip(self.values(term).iter()) {
                         sums.iter_mut()
@@ -260,7 +260,7 @@ impl<'a> Block<'a> {
                     vec![q.zip(u).map(|((qa, qb), (ua, ub))| 0.5 * (qa * qb + ua * ub)).collect()]
                 }
             },
-            Formula::Synthesised(_) => self.synthesised[&quantity.key]
+            Formula::Synthesised(_) => self.synthesised[&expr.key]
                 .iter()
                 .map(|column| Cow::Borrowed(&column[self.rows.clone()]))
                 .collect(),
@@ -268,7 +268,7 @@ impl<'a> Block<'a> {
                 vec![self.values(inner)[0].iter().map(|&value| f64::from(value != 0.0)).collect()]
             }
             Formula::Sentinel(input) => {
-                // A flipped sign must not hide one.
+                // A column whose sign was flipped holds +999 for −999.
                 let is_sentinel = |value: f64| {
                     value.abs() >= 99.0
                         && SENTINELS.iter().any(|&s| value == s || (value == -s && s < -99.0))

@@ -5,10 +5,10 @@ use std::f64::consts::{FRAC_PI_2, PI};
 use serde::{Deserialize, Serialize};
 
 use super::block::Block;
-use crate::healpix::{pixel_area, wrapped};
-use crate::linalg::dot;
-use crate::quantity::{Formula, Quantity};
-use crate::survey::POSITIONS;
+use super::expr::{Formula, RowExpr};
+use super::set::POSITIONS;
+use crate::base::healpix::{pixel_area, wrapped};
+use crate::base::linalg::dot;
 
 const DEPTH: u8 = 6;
 /// The resolution of the census.
@@ -17,6 +17,7 @@ const CELLS: usize = 12 * CELLS_NSIDE * CELLS_NSIDE;
 /// Repeats are sought among about this many positions, which are picked by their hash.
 const SAMPLED: u64 = 1 << 16;
 
+/// What the rows of one weight add up to.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Census {
     /// Rows of non-zero weight.
@@ -34,7 +35,7 @@ pub(crate) struct Census {
 }
 
 impl Census {
-    pub(super) fn of(block: &mut Block, weight: &Quantity) -> Self {
+    pub(super) fn of(block: &mut Block, weight: &RowExpr) -> Self {
         let values = block.values(weight);
         let weights: &[f64] = &values[0];
         let mut census =
@@ -43,7 +44,7 @@ impl Census {
             census.count += u64::from(w != 0.0);
             census.negative += u64::from(w < 0.0);
         }
-        if !weight.on_points() {
+        if !weight.rows.has_sources() {
             return census;
         }
         if let Formula::Weight(rule) = &*weight.formula {
@@ -55,7 +56,7 @@ impl Census {
         let cells =
             block.cells.get_or_init(|| block.theta.iter().zip(&block.phi).map(cell).collect());
         let [lon, lat] = POSITIONS.map(|input| block.input(input));
-        let sampled = u64::MAX / block.round.source.rows.div_ceil(SAMPLED).max(1);
+        let sampled = u64::MAX / block.round.set.count.div_ceil(SAMPLED).max(1);
         census.cells = vec![0; CELLS];
         for i in (0..weights.len()).filter(|&i| weights[i] != 0.0) {
             census.cells[usize::from(cells[i])] += 1;
@@ -121,7 +122,7 @@ impl Census {
         0.5 * (at_rank(self.count.saturating_sub(1) / 2) + at_rank(self.count / 2))
     }
 
-    /// θ, the size of the cloud that stands for each source. Pixels have none.
+    /// θ_c, the size of the cloud that stands for each source (§III.A). Pixels have none.
     pub fn cloud(&self, mask_lmax: usize) -> f64 {
         if self.cells.is_empty() {
             0.0

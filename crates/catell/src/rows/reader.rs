@@ -1,4 +1,4 @@
-//! Reads a source's arrays and tables side by side, a few million rows at a time.
+//! Reads a row set's arrays and tables side by side, a few million rows at a time.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -9,31 +9,31 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::block::{Block, Directions};
-use crate::encoding::Key;
-use crate::error::{Result, refuse};
-use crate::quantity::{Formula, Quantity};
-use crate::survey::{Origin, Source};
-use crate::{Chunk, Chunks};
+use super::expr::{Formula, RowExpr};
+use super::set::{Input, Origin, RowSet};
+use crate::base::error::{Result, refuse};
+use crate::base::key::Key;
+use crate::input::catalog::{Chunk, Chunks};
 
-/// Rows in a round, for every 16 threads: at least a block each. Each round visits the whole
-/// footprint, so fewer would cost time.
+/// Rows that are read at once, for every 16 threads. Each thread then has a block to work on.
+/// Spreading a round visits the whole footprint, so shorter rounds would be slower.
 const ROUND: usize = 1 << 22;
 
-/// One of `count` shares of a source's rows.
+/// One of `count` shares of a row set's rows.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Part {
+pub(crate) struct Share {
     pub index: usize,
     pub count: usize,
 }
 
-impl Part {
+impl Share {
     pub const WHOLE: Self = Self { index: 0, count: 1 };
 
-    /// Whether a source's rows can be shared out. Columns from several places can be lined up only
+    /// Whether a row set's rows can be shared out. Columns from several places can be lined up only
     /// by reading from the start.
-    pub fn suits(source: &Source) -> bool {
-        let has_arrays = source.inputs.iter().any(|input| matches!(input.origin, Origin::Array(_)));
-        source.home.nside.is_none() && source.tables.len() + usize::from(has_arrays) == 1
+    pub fn suits(set: &RowSet) -> bool {
+        let has_arrays = set.inputs.iter().any(|input| matches!(input.origin, Origin::Array(_)));
+        set.id.has_sources() && set.tables.len() + usize::from(has_arrays) == 1
     }
 }
 
@@ -90,9 +90,9 @@ impl Stream<'_> {
     }
 }
 
-/// Consecutive rows of a source.
+/// Consecutive rows of a row set.
 pub(super) struct Round<'a> {
-    pub source: &'a Source,
+    pub set: &'a RowSet,
     /// Their indices in the source's arrays.
     pub rows: Range<usize>,
     /// Per input; empty for constants and maps that are looked up.
@@ -112,7 +112,7 @@ impl Round<'_> {
 
     /// Names one value of the round, for a message.
     pub fn describe(&self, input: usize, index: usize) -> String {
-        let crate::survey::Input { origin, label, .. } = &self.source.inputs[input];
+        let Input { origin, label, .. } = &self.set.inputs[input];
         let table = if let Origin::Table(table, _) = origin { *table } else { 0 };
         match self
             .places
@@ -129,12 +129,11 @@ impl Round<'_> {
     /// Checks blocks of `size` rows and maps them, in parallel. The first error in row order wins.
     pub fn map_blocks<R: Send>(
         &self,
-        quantities: &[&Quantity],
+        exprs: &[&RowExpr],
         size: usize,
-        epsilon: f64,
         map: impl Fn(&mut Block) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
-        let fields = self.synthesise(quantities, epsilon)?;
+        let fields = self.synthesise(exprs)?;
         let block = |index: usize| {
             map(&mut Block::new(self, index * size..self.len().min((index + 1) * size), &fields)?)
         };
@@ -144,14 +143,11 @@ impl Round<'_> {
     }
 
     /// Evaluates every [`Formula::Synthesised`] on the whole round, in one fused transform.
-    fn synthesise(
-        &self,
-        quantities: &[&Quantity],
-        epsilon: f64,
-    ) -> Result<HashMap<Key, Vec<Vec<f64>>>> {
+    fn synthesise(&self, exprs: &[&RowExpr]) -> Result<HashMap<Key, Vec<Vec<f64>>>> {
+        let epsilon = self.set.epsilon;
         let mut wanted = std::collections::BTreeMap::new();
-        for quantity in quantities {
-            quantity.visit(&mut |inner| {
+        for expr in exprs {
+            expr.visit(&mut |inner| {
                 if let Formula::Synthesised(alms) = &*inner.formula {
                     wanted.insert(inner.key, (inner.spin, alms));
                 }
@@ -160,7 +156,7 @@ impl Round<'_> {
         let spins: Vec<usize> = wanted.values().map(|field| field.0).collect();
         let alms: Vec<_> = wanted.values().flat_map(|field| field.1).collect();
         let Some(lmax) = alms.iter().map(|alm| alm.lmax()).max() else { return Ok(HashMap::new()) };
-        let columns = match self.source.home.nside {
+        let columns = match self.set.id.nside {
             Some(nside) => Rings::healpix(nside, epsilon)?.synthesise(&spins, &alms)?,
             None => {
                 let Directions { theta, phi, .. } = Directions::of(self, 0..self.len());
@@ -176,21 +172,20 @@ impl Round<'_> {
 }
 
 struct Reader<'a> {
-    source: &'a Source,
+    set: &'a RowSet,
     streams: Vec<Stream<'a>>,
     /// The rows of the arrays that are still to come.
     rest: Range<usize>,
 }
 
 impl<'a> Reader<'a> {
-    fn new(source: &'a Source, Part { index, count }: Part) -> Result<Self> {
+    fn new(set: &'a RowSet, Share { index, count }: Share) -> Result<Self> {
         let mut streams = Vec::new();
-        for (number, (_, table)) in source.tables.iter().enumerate() {
-            let own =
-                source.inputs.iter().enumerate().filter_map(|(i, input)| match &input.origin {
-                    Origin::Table(table, request) if *table == number => Some((i, request.clone())),
-                    _ => None,
-                });
+        for (number, (_, table)) in set.tables.iter().enumerate() {
+            let own = set.inputs.iter().enumerate().filter_map(|(i, input)| match &input.origin {
+                Origin::Table(table, request) if *table == number => Some((i, request.clone())),
+                _ => None,
+            });
             let (inputs, requests): (Vec<_>, Vec<_>) = own.unzip();
             streams.push(Stream {
                 chunks: table.read(&requests, index, count)?,
@@ -198,20 +193,20 @@ impl<'a> Reader<'a> {
                 current: None,
             });
         }
-        let rows = source.rows as usize;
+        let rows = set.count as usize;
         let rest = if streams.is_empty() {
             rows * index / count..rows * (index + 1) / count
         } else {
             0..usize::MAX
         };
-        Ok(Self { source, streams, rest })
+        Ok(Self { set, streams, rest })
     }
 
     fn next(&mut self) -> Result<Option<Round<'a>>> {
-        let source = self.source;
-        let mut columns = vec![Cow::Borrowed(&[][..]); source.inputs.len()];
+        let set = self.set;
+        let mut columns = vec![Cow::Borrowed(&[][..]); set.inputs.len()];
         // Two rounds of a table are held at once; a map is synthesised whole.
-        let most = match source.home.nside {
+        let most = match set.id.nside {
             Some(_) => usize::MAX,
             None => {
                 (ROUND * rayon::current_num_threads().div_ceil(16))
@@ -222,7 +217,7 @@ impl<'a> Reader<'a> {
         for (number, stream) in self.streams.iter_mut().enumerate() {
             let (read, own) = stream.take(most)?;
             if number > 0 && read[0].len() != length {
-                refuse!("{} changed while it was being read", source.name);
+                refuse!("{} changed while it was being read", set.name);
             }
             length = read[0].len();
             stream
@@ -234,7 +229,7 @@ impl<'a> Reader<'a> {
         }
         let rows = self.rest.start..self.rest.start + length;
         self.rest.start = rows.end;
-        for (column, input) in columns.iter_mut().zip(&source.inputs) {
+        for (column, input) in columns.iter_mut().zip(&set.inputs) {
             let Origin::Array(array) = &input.origin else { continue };
             if array.len() < rows.end
                 || (length == 0 && !self.streams.is_empty() && array.len() > rows.end)
@@ -243,22 +238,22 @@ impl<'a> Reader<'a> {
                     "{} has {} rows, but {} has another number",
                     input.label,
                     array.len(),
-                    source.name
+                    set.name
                 );
             }
             *column = Cow::Borrowed(&array[rows.clone()]);
         }
-        Ok((length > 0).then_some(Round { source, rows, columns, places }))
+        Ok((length > 0).then_some(Round { set, rows, columns, places }))
     }
 }
 
 /// Hands each round to `work`, while the next is read.
 pub(super) fn for_each_round(
-    source: &Source,
-    part: Part,
+    set: &RowSet,
+    share: Share,
     mut work: impl FnMut(&Round) -> Result<()> + Send,
 ) -> Result<()> {
-    let mut reader = Reader::new(source, part)?;
+    let mut reader = Reader::new(set, share)?;
     let mut next = reader.next()?;
     while let Some(round) = next {
         let (done, read) = rayon::join(|| work(&round), || reader.next());

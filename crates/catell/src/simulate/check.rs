@@ -3,13 +3,12 @@
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 use statrs::distribution::{ChiSquared, ContinuousCDF, StudentsT};
 
-use super::Simulated;
-use crate::error::{Result, refuse};
-use crate::linalg::{product, pseudo_inverse};
-use crate::{DataPoint, Results};
+use crate::base::error::{Result, refuse};
+use crate::base::linalg::{product, pseudo_inverse};
+use crate::results::{DataPoint, Results, Simulated};
 
 /// The chance that a right covariance fails one kind of test anywhere in an analysis.
-pub(super) const FALSE_ALARM: f64 = 0.01;
+pub(crate) const FALSE_ALARM: f64 = 0.01;
 /// Errors smaller than these are no fault, however many simulations show them: of a variance, of
 /// the mean χ², and of a mean in units of one realisation's σ.
 const VARIANCE: f64 = 0.1;
@@ -34,7 +33,7 @@ fn over(numerator: f64, denominator: f64) -> f64 {
 
 impl Compared {
     /// Adds the mean of one number from each realisation.
-    pub(super) fn push(&mut self, analytic: f64, values: ArrayView1<f64>) {
+    pub(crate) fn push(&mut self, analytic: f64, values: ArrayView1<f64>) {
         self.analytic.push(analytic);
         self.sample.push(values.sum() / values.len() as f64);
         self.error.push(values.std(1.0) / (values.len() as f64).sqrt());
@@ -54,7 +53,7 @@ impl Compared {
     }
 
     /// The pulls of the logarithms, which for a variance are nearer to normal.
-    pub(super) fn log_pulls(&self) -> Vec<f64> {
+    pub(crate) fn log_pulls(&self) -> Vec<f64> {
         let pull =
             |(i, ratio): (usize, f64)| over(-ratio.max(0.0).ln() * self.sample[i], self.error[i]);
         self.ratios().into_iter().enumerate().map(pull).collect()
@@ -62,7 +61,7 @@ impl Compared {
 }
 
 /// The element of largest magnitude, and that magnitude.
-pub(super) fn worst(values: impl IntoIterator<Item = f64>) -> (usize, f64) {
+pub(crate) fn worst(values: impl IntoIterator<Item = f64>) -> (usize, f64) {
     values
         .into_iter()
         .map(f64::abs)
@@ -72,7 +71,7 @@ pub(super) fn worst(values: impl IntoIterator<Item = f64>) -> (usize, f64) {
 }
 
 /// The pull that one of `tests` passes with a chance of [`FALSE_ALARM`].
-pub(super) fn limit(tests: usize, realisations: usize) -> f64 {
+pub(crate) fn limit(tests: usize, realisations: usize) -> f64 {
     let student =
         StudentsT::new(0.0, 1.0, realisations as f64 - 1.0).expect("several realisations");
     student.inverse_cdf(1.0 - 0.5 * FALSE_ALARM / tests.max(1) as f64)
@@ -226,7 +225,7 @@ fn name(results: &Results, point: &DataPoint) -> String {
 
 impl Simulated {
     /// Some columns less their mean, and scaled so that their mean square is unbiased.
-    pub(super) fn deviations(&self, points: &[usize]) -> Array2<f64> {
+    pub(crate) fn deviations(&self, points: &[usize]) -> Array2<f64> {
         let (rows, count) =
             (self.bandpowers.select(Axis(1), points), self.bandpowers.nrows() as f64);
         let mean: Array1<f64> = rows.sum_axis(Axis(0)) / count;
@@ -244,7 +243,7 @@ impl Simulated {
     }
 
     /// The name of each spectrum, with its indices in the data vector.
-    pub(super) fn spectra(&self) -> Vec<(String, Vec<usize>)> {
+    pub(crate) fn spectra(&self) -> Vec<(String, Vec<usize>)> {
         let points: Vec<(usize, DataPoint)> =
             self.results.data_vector().into_iter().enumerate().collect();
         let runs = points
@@ -281,7 +280,7 @@ impl Simulated {
     }
 
     /// `tests` counts the bins and the spectra that are judged in all.
-    pub(super) fn check(
+    pub(crate) fn check(
         &self,
         name: String,
         points: &[usize],

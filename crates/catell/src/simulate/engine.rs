@@ -4,17 +4,18 @@ use std::ops::Range;
 use std::time::Instant;
 
 use catell_sht::{Alm, checkpoint};
+use serde::{Deserialize, Serialize};
 
-use super::fixed::Fixed;
+use super::archive::Archive;
+use super::fixed::FixedRows;
 use super::mock::Mocks;
-use super::recipe::Recipe;
-use super::sky::Seed;
-use crate::encoding::Key;
-use crate::error::Result;
-use crate::model::Resident;
-use crate::survey::Survey;
-use crate::task::{Done, Task, Work, mismatch};
-use crate::{Analysis, Context};
+use super::plan::SimulationPlan;
+use crate::base::envelope::{REVISION, open, seal};
+use crate::base::error::{Result, check_finite, mismatch};
+use crate::base::seed::Seed;
+use crate::estimator::survey::Survey;
+use crate::input::setup::Setup;
+use crate::run::{Context, Remote, Work};
 
 /// Realisations that share their transforms take at most about this many bytes.
 const BATCH_BYTES: f64 = 1e9;
@@ -23,130 +24,143 @@ const MOST_IN_BATCH: usize = 16;
 const SAVE_EVERY: f64 = 5.0;
 const TASK_SECONDS: f64 = 30.0;
 
-pub(super) enum Engine<'a> {
-    Fused(Fixed<'a>),
+/// One for each realisation.
+type DataVectors = Vec<Vec<f64>>;
+
+/// How realisations become bandpowers.
+enum Engine<'a> {
+    Fused(FixedRows<'a>),
     Runs(Box<Mocks<'a>>),
 }
 
 /// Realisations to a batch. Batches are always whole, and their size depends on the analysis alone,
 /// so each realisation has the same neighbours, and the same rounding, in any run.
-fn batch_size(survey: &Survey, recipe: &Recipe) -> usize {
-    if recipe.whole_runs {
+fn batch_size(survey: &Survey, plan: &SimulationPlan) -> usize {
+    if plan.whole_runs {
         return 1;
     }
-    let (model, modes) = (&recipe.model, Alm::count(recipe.drawn.lmax()) as f64);
+    let (model, modes) = (&plan.model, Alm::count(plan.drawn.lmax()) as f64);
     let bytes = |field: usize| {
-        let rows = survey.sources[model.members[field].homes[0].source].rows as f64;
+        let rows = survey.sets[model.fields[field].row_sets[0].index].count as f64;
         model.components(field) as f64 * (12.0 * rows + 32.0 * modes)
     };
-    ((BATCH_BYTES / model.fields().into_iter().map(bytes).sum::<f64>()) as usize)
+    ((BATCH_BYTES / model.used_fields().into_iter().map(bytes).sum::<f64>()) as usize)
         .clamp(1, MOST_IN_BATCH)
 }
 
-impl Recipe {
-    /// The seed of the one mock that stands for the data. No realisation has it.
-    pub(super) fn seed_of_data(&self) -> Seed {
-        self.seed.child("data", 0)
-    }
-
-    pub(super) fn mocks(&self, analysis: &Analysis, survey: &Survey) -> Result<Mocks<'_>> {
-        Mocks::new(analysis, survey, self, Fixed::new(self, Resident::load(&self.model, survey)?))
-    }
-
-    /// The rows of some batches, for a worker.
-    pub(crate) fn run(
-        &self,
-        analysis: &Analysis,
-        size: usize,
-        batches: Range<usize>,
-    ) -> Result<Vec<Vec<f64>>> {
-        let engine = Engine::new(analysis, &Survey::new(analysis, false)?, self)?;
-        let rows = batches.map(|batch| engine.batch(analysis, self, size, batch));
-        Ok(rows.collect::<Result<Vec<_>>>()?.concat())
-    }
-}
-
 impl<'a> Engine<'a> {
-    fn new(analysis: &Analysis, survey: &Survey, recipe: &'a Recipe) -> Result<Self> {
-        if !recipe.whole_runs {
-            return Ok(Self::Fused(Fixed::new(recipe, Resident::load(&recipe.model, survey)?)));
+    fn new(setup: &Setup, survey: &Survey, plan: &'a SimulationPlan) -> Result<Self> {
+        if !plan.whole_runs {
+            return Ok(Self::Fused(FixedRows::new(survey, plan)?));
         }
-        // Mask work that mocks share comes from this one, whichever realisation is the first.
-        let mocks = recipe.mocks(analysis, survey)?;
-        mocks.residual(recipe.seed_of_data())?;
+        // Mocks share mask work. It always comes from this one, so that its rounding does not
+        // depend on which realisation a process starts with.
+        let mocks = Mocks::new(setup, survey, plan)?;
+        mocks.residual(plan.seed_of_data())?;
         Ok(Self::Runs(Box::new(mocks)))
     }
 
+    /// The data vectors of one batch of `size` realisations, minus their windowed theory.
     fn batch(
         &self,
-        analysis: &Analysis,
-        recipe: &Recipe,
+        setup: &Setup,
+        plan: &SimulationPlan,
         size: usize,
         batch: usize,
-    ) -> Result<Vec<Vec<f64>>> {
+    ) -> Result<DataVectors> {
         checkpoint();
         let seeds: Vec<Seed> =
-            (0..size).map(|i| recipe.seed.child("realisation", batch * size + i)).collect();
+            (0..size).map(|i| plan.seed.child("realisation", batch * size + i)).collect();
         match self {
-            Self::Fused(fixed) => fixed.residuals(analysis, recipe, &seeds),
+            Self::Fused(fixed) => fixed.residuals(&setup.chosen, plan, &seeds),
             Self::Runs(mocks) => seeds.into_iter().map(|seed| mocks.residual(seed)).collect(),
         }
     }
 }
 
-/// The first `count` data vectors, less their windowed theory. The cache of `archive` keeps all so
-/// far under `key`.
+/// The task of one worker.
+#[derive(Serialize, Deserialize)]
+struct Batches {
+    plan: SimulationPlan,
+    size: usize,
+    batches: Range<usize>,
+}
+
+/// Does a [`Work::Realisations`].
+pub(crate) fn run_realisations(
+    setup: &Setup,
+    survey: &Survey,
+    bytes: &[u8],
+) -> Result<DataVectors> {
+    let Batches { plan, size, batches } = open(REVISION, bytes)?;
+    let engine = Engine::new(setup, survey, &plan)?;
+    let rows = batches.map(|batch| engine.batch(setup, &plan, size, batch));
+    Ok(rows.collect::<Result<Vec<_>>>()?.concat())
+}
+
+/// The first `count` data vectors, minus their windowed theory. The archive keeps all so far.
 pub(super) fn residuals(
-    (analysis, survey, recipe): (&Analysis, &Survey, &Recipe),
+    setup: &Setup,
+    survey: &Survey,
+    plan: &SimulationPlan,
     count: usize,
     context: &Context,
-    (archive, key): (Context, Key),
-) -> Result<Vec<Vec<f64>>> {
-    let size = batch_size(survey, recipe);
-    let mut rows: Vec<Vec<f64>> = archive.recall(key).unwrap_or_default();
+    archive: Option<&Archive>,
+) -> Result<DataVectors> {
+    let (size, progress) = (batch_size(survey, plan), context.progress);
+    let mut rows = archive.map(Archive::read).unwrap_or_default();
     if !rows.is_empty() {
-        context
-            .progress
+        progress
             .note(&format!("{} simulations are kept from an earlier run", rows.len().min(count)));
     }
-    if rows.len() < count {
-        rows.truncate(rows.len() / size * size);
-        context.progress.stage("simulating", Some(count as u64));
-        context.progress.advance(rows.len() as u64);
+    if rows.len() >= count {
+        rows.truncate(count);
+        return Ok(rows);
     }
-    let (mut engine, mut saved, mut per_task) = (None, Instant::now(), 1);
-    while rows.len() < count {
-        let (first, end, start) = (rows.len() / size, count.div_ceil(size), Instant::now());
-        let new = match (context.executor, &engine) {
-            (None, None) => {
-                engine = Some(Engine::new(analysis, survey, recipe)?);
-                continue;
-            }
-            (None, Some(engine)) => engine.batch(analysis, recipe, size, first)?,
-            (Some(executor), _) => {
-                let workers = executor.workers().max(1);
-                let each = per_task.min((end - first).div_ceil(workers));
-                let task = |from: usize| {
-                    let (recipe, batches) = (Box::new(recipe.clone()), from..end.min(from + each));
-                    Task(Work::Realisations { recipe, size, batches })
-                };
-                let tasks = (first..end).step_by(each).take(workers).map(task).collect();
-                let Done::Rows(new) = executor.run(tasks)?.0 else { return Err(mismatch()) };
-                per_task =
-                    ((each as f64 * TASK_SECONDS / start.elapsed().as_secs_f64()) as usize).max(1);
-                new
+    rows.truncate(rows.len() / size * size);
+    progress.stage("simulating", Some(count as u64));
+    progress.advance(rows.len() as u64);
+    let mut draw: Box<dyn FnMut(Range<usize>) -> Result<DataVectors>> =
+        match Remote::new(context.executor, setup, survey)? {
+            Some(remote) => Box::new(on_workers(remote, plan, size)),
+            None => {
+                let engine = Engine::new(setup, survey, plan)?;
+                Box::new(move |left| engine.batch(setup, plan, size, left.start))
             }
         };
-        if new.is_empty() || new.iter().flatten().any(|value| !value.is_finite()) {
-            return Err(catell_sht::Error::NotFinite(0).into());
+    let mut saved = Instant::now();
+    while rows.len() < count {
+        let new = draw(rows.len() / size..count.div_ceil(size))?;
+        if new.is_empty() {
+            return Err(mismatch());
         }
-        context.progress.advance(new.len().min(count - rows.len()) as u64);
+        check_finite(new.iter().flatten())?;
+        progress.advance(new.len().min(count - rows.len()) as u64);
         rows.extend(new);
         if rows.len() >= count || saved.elapsed().as_secs_f64() > SAVE_EVERY {
-            archive.remember(key, &rows)?;
+            archive.map_or(Ok(()), |archive| archive.write(&rows))?;
             saved = Instant::now();
         }
     }
     rows.truncate(count);
     Ok(rows)
+}
+
+/// Given the batches that are left, draws the next few: about [`TASK_SECONDS`] for each worker.
+fn on_workers(
+    remote: Remote,
+    plan: &SimulationPlan,
+    size: usize,
+) -> impl FnMut(Range<usize>) -> Result<DataVectors> {
+    let mut per_task = 1;
+    move |left| {
+        let (each, start) = (per_task.min(left.len().div_ceil(remote.workers())), Instant::now());
+        let work = |first: usize| {
+            let batches = first..left.end.min(first + each);
+            Work::Realisations(seal(REVISION, &Batches { plan: plan.clone(), size, batches }))
+        };
+        let rows = remote.rows(left.clone().step_by(each).take(remote.workers()).map(work))?;
+        per_task = ((each as f64 * TASK_SECONDS / start.elapsed().as_secs_f64()) as usize).max(1);
+        Ok(rows)
+    }
 }

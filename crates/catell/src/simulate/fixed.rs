@@ -4,49 +4,55 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use catell_sht::Alm;
-use ndarray::s;
 use rayon::prelude::*;
 
-use super::recipe::{Recipe, data_points};
-use super::sky::{Noise, Seed};
-use crate::Analysis;
-use crate::error::Result;
-use crate::model::{Resident, Vector};
-use crate::store::{Harmonics, remove_self_pairs, spectra_of};
+use super::plan::{SimulationPlan, data_points};
+use crate::base::error::Result;
+use crate::base::seed::Seed;
+use crate::estimator::spectra::Correlations;
+use crate::estimator::survey::Survey;
+use crate::input::setup::ChosenPair;
+use crate::model::draw::Noise;
+use crate::model::{LoadedModel, Vector};
+use crate::rows::Harmonics;
 
-pub(super) struct Fixed<'a> {
-    pub resident: Resident<'a>,
+/// The fields whose rows are not drawn anew.
+pub(super) struct FixedRows<'a> {
+    pub loaded: LoadedModel<'a>,
     pub fields: Vec<usize>,
     /// Fields of one spin on one set of rows, and their noise.
     noises: Vec<(Vec<usize>, Noise)>,
 }
 
-impl<'a> Fixed<'a> {
-    pub fn new(recipe: &Recipe, resident: Resident<'a>) -> Self {
-        let is_drawn = |field: &usize| recipe.populations.iter().any(|p| p.fields.contains(field));
+impl<'a> FixedRows<'a> {
+    pub fn new(survey: &Survey, plan: &'a SimulationPlan) -> Result<Self> {
+        let loaded = LoadedModel::load(&plan.model, &survey.sets)?;
+        let is_drawn = |field: &usize| plan.populations.iter().any(|p| p.fields.contains(field));
         let fields: Vec<usize> =
-            recipe.model.fields().into_iter().filter(|f| !is_drawn(f)).collect();
+            plan.model.used_fields().into_iter().filter(|f| !is_drawn(f)).collect();
         let mut groups = BTreeMap::<_, Vec<usize>>::new();
         for &field in &fields {
-            let member = &recipe.model.members[field];
-            groups.entry((member.homes[0].source, member.spin)).or_default().push(field);
+            let field_model = &plan.model.fields[field];
+            groups
+                .entry((field_model.row_sets[0].index, field_model.spin))
+                .or_default()
+                .push(field);
         }
         let noise = |group: Vec<usize>| {
-            let home = &resident.homes(group[0])[0];
-            let noise =
-                Noise::new(group.len(), |pair| resident.white(pair.map(|i| group[i]), home));
+            let rows = &loaded.row_sets(group[0])[0];
+            let noise = Noise::new(group.len(), |pair| loaded.white(pair.map(|i| group[i]), rows));
             (group, noise)
         };
-        Self { noises: groups.into_values().map(noise).collect(), fields, resident }
+        Ok(Self { noises: groups.into_values().map(noise).collect(), fields, loaded })
     }
 
     /// w · signal + noise, as `[realisation][field]`. It takes its fields out of the skies.
     pub fn observe(&self, skies: &mut [Vec<Vec<Alm>>], seeds: &[Seed]) -> Result<Vec<Vec<Vector>>> {
-        let mut all = vec![vec![Vector::new(); self.resident.masks.len()]; seeds.len()];
+        let mut all = vec![vec![Vector::new(); self.loaded.masks.len()]; seeds.len()];
         for &field in &self.fields {
             let batch: Vec<_> =
                 skies.iter_mut().map(|sky| std::mem::take(&mut sky[field])).collect();
-            for (vectors, vector) in all.iter_mut().zip(self.resident.observe(field, &batch)?) {
+            for (vectors, vector) in all.iter_mut().zip(self.loaded.observe(field, &batch)?) {
                 vectors[field] = vector;
             }
         }
@@ -61,54 +67,51 @@ impl<'a> Fixed<'a> {
         Ok(all)
     }
 
-    /// For each seed, the data vector less its windowed theory.
+    /// For each seed, the data vector minus its windowed theory.
     pub fn residuals(
         &self,
-        analysis: &Analysis,
-        recipe: &Recipe,
+        chosen: &[ChosenPair],
+        plan: &SimulationPlan,
         seeds: &[Seed],
     ) -> Result<Vec<Vec<f64>>> {
-        let (resident, model) = (&self.resident, &recipe.model);
-        let mut skies: Vec<_> = seeds.par_iter().map(|&seed| recipe.sky.draw(seed)).collect();
+        let mut skies: Vec<_> = seeds.par_iter().map(|&seed| plan.sky.draw(seed)).collect();
         let mut vectors = self.observe(&mut skies, seeds)?;
-        let self_pairs = |vectors: &mut Vec<Vector>| -> Vec<_> {
+        let deproject = |vectors: &mut Vec<Vector>| {
             self.fields
                 .iter()
-                .for_each(|&field| resident.project(field, &mut vectors[field], false));
-            let of = |&[a, b]: &[usize; 2]| resident.self_pairs([a, b], [&vectors[a], &vectors[b]]);
-            model.pairs.iter().map(of).collect()
+                .for_each(|&field| self.loaded.project(field, &mut vectors[field], false));
+            let pairs = plan.model.pairs.iter().zip(&plan.residuals).map(|(&[a, b], residual)| {
+                (
+                    [a, b],
+                    self.loaded
+                        .self_pairs([a, b], [&vectors[a], &vectors[b]])
+                        .plus(residual.pixel_noise),
+                )
+            });
+            let harmonics = vec![Harmonics::default(); vectors.len()];
+            Correlations { harmonics, pairs: pairs.collect(), lmax: plan.model.bins.lmax() }
         };
-        let self_pairs: Vec<_> = vectors.par_iter_mut().map(self_pairs).collect();
-        let empty = Harmonics { factor: 1.0, alms: Vec::new() };
-        let mut harmonics = vec![vec![empty; model.members.len()]; seeds.len()];
+        let mut realisations: Vec<Correlations> = vectors.par_iter_mut().map(deproject).collect();
         for &field in &self.fields {
             let batch: Vec<_> =
                 vectors.iter_mut().map(|all| std::mem::take(&mut all[field])).collect();
-            for (all, alms) in harmonics.iter_mut().zip(resident.transform(field, &batch)?) {
-                all[field].alms = alms.into_iter().map(Arc::new).collect();
+            for (realisation, alms) in
+                realisations.iter_mut().zip(self.loaded.transform(field, &batch)?)
+            {
+                realisation.harmonics[field] =
+                    Vec::from_iter(alms.into_iter().map(Arc::new)).into();
             }
         }
-        let binning = model.bins.binning();
-        let residual =
-            |(harmonics, self_pairs): (&Vec<Harmonics>, &Vec<num_complex::Complex64>)| {
-                let (spectra, mut row) =
-                    (spectra_of(harmonics, &model.pairs, model.bins.lmax()), Vec::new());
-                for (p, mut spectrum) in spectra.into_iter().enumerate() {
-                    let (chosen, estimator) = (&analysis.chosen[p], &recipe.estimators[p]);
-                    let spin = model.members[chosen.fields[0]].spin;
-                    remove_self_pairs(&mut spectrum, spin, self_pairs[p] + estimator.pixel_noise);
-                    let bandpowers =
-                        estimator.inverse.dot(&binning.bin(spectrum.view()).into_flat());
-                    let bandpowers =
-                        bandpowers.to_shape(estimator.offset.dim()).expect("one for each bin");
-                    let residual = &bandpowers - &estimator.offset;
-                    row.extend(data_points(
-                        chosen.fields,
-                        residual.slice(s![.., .., chosen.bins.clone()]),
-                    ));
-                }
-                row
-            };
-        Ok(harmonics.par_iter().zip(&self_pairs).map(residual).collect())
+        let data_vector = |realisation: &Correlations| {
+            let mut row = Vec::new();
+            for ((spectrum, residual), chosen) in
+                realisation.spectra().iter().zip(&plan.residuals).zip(chosen)
+            {
+                let bandpowers = residual.decoupling.decouple(spectrum.view()) - &residual.offset;
+                row.extend(data_points(chosen, bandpowers.view()));
+            }
+            row
+        };
+        Ok(realisations.par_iter().map(data_vector).collect())
     }
 }

@@ -8,18 +8,26 @@ use ndarray::Array2;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::fixed::Fixed;
-use super::poisson::{Footprint, Positions, values_at};
-use super::recipe::{Population, Recipe, data_points};
-use super::sky::{Noise, Seed};
-use crate::encoding::Key;
-use crate::error::Result;
-use crate::model::Resident;
-use crate::quantity::{Home, Quantity};
-use crate::rows::collect;
-use crate::survey::Survey;
-use crate::tracer::{Tracer, Variance};
-use crate::{Analysis, Catalog, Column, Completeness, Field, Kind, Method, Sample, SkyMap, Theory};
+use super::fixed::FixedRows;
+use super::plan::SimulationPlan;
+use super::poisson::{Footprint, Scatter, values_at};
+use super::population::Population;
+use crate::base::error::Result;
+use crate::base::healpix::SkyMap;
+use crate::base::key::Key;
+use crate::base::seed::Seed;
+use crate::estimator::field::{ResolvedField, Variance};
+use crate::estimator::survey::Survey;
+use crate::input::catalog::{Catalog, Column};
+use crate::input::field::{Completeness, Field, Kind, Sample};
+use crate::input::method::Method;
+use crate::input::setup::Setup;
+use crate::input::theory::Theory;
+use crate::model::LoadedModel;
+use crate::model::draw::Noise;
+use crate::results::in_data_vector;
+use crate::rows::{RowExpr, RowSetId, collect};
+use crate::run::Analysis;
 
 /// A mock with an exact count draws this many times too many sources, and drops the rest at random.
 const SURPLUS: f64 = 1.5;
@@ -46,7 +54,7 @@ impl Pool {
     }
 
     /// The mock sources as a sample, and the row that each takes after.
-    fn sample(&self, positions: &Positions, seed: Seed) -> Result<(Sample, Vec<usize>)> {
+    fn sample(&self, positions: &Scatter, seed: Seed) -> Result<(Sample, Vec<usize>)> {
         let mut random = seed.child("rows", 0).generator();
         let rows: Vec<usize> = (0..positions.len())
             .map(|_| self.rows[random.random_range(0..self.rows.len())])
@@ -61,7 +69,7 @@ fn picked(column: &[f64], rows: &[usize]) -> Column {
 }
 
 /// A population, ready to draw.
-struct Sources {
+struct LoadedPopulation {
     footprint: Footprint,
     pool: Pool,
     /// Indices into the population's fields, by spin, and their noise.
@@ -70,57 +78,53 @@ struct Sources {
     variances: Vec<Option<Vec<f64>>>,
 }
 
+/// All that is needed to draw mock surveys.
 pub(super) struct Mocks<'a> {
-    recipe: &'a Recipe,
-    fixed: Fixed<'a>,
+    plan: &'a SimulationPlan,
+    fixed: FixedRows<'a>,
     /// The analysis with all that is the same in each mock, in memory.
     template: Analysis,
     theory: Theory,
-    sources: Vec<Sources>,
+    sources: Vec<LoadedPopulation>,
     /// The fields that share each set of randoms.
     randoms: Vec<(Vec<usize>, Footprint, Pool)>,
 }
 
-/// Reads quantities of one home, as `[quantity][component][row]`.
-fn read(survey: &Survey, quantities: &[&Quantity]) -> Result<Vec<Vec<Vec<f64>>>> {
-    let Some(first) = quantities.first() else { return Ok(Vec::new()) };
-    Ok(collect(&survey.sources[first.home.source], quantities, survey.epsilon)?.columns)
+/// Reads expressions of one row set, as `[expression][component][row]`.
+fn read(survey: &Survey, exprs: &[&RowExpr]) -> Result<Vec<Vec<Vec<f64>>>> {
+    let Some(first) = exprs.first() else { return Ok(Vec::new()) };
+    Ok(collect(&survey.sets[first.rows.index], exprs)?.columns)
 }
 
-fn variance_column(survey: &Survey, tracer: &Tracer) -> Result<Option<Vec<f64>>> {
-    let Some(Variance::Column(variance)) = &tracer.variance else { return Ok(None) };
+fn variance_column(survey: &Survey, resolved: &ResolvedField) -> Result<Option<Vec<f64>>> {
+    let Some(Variance::Column(variance)) = &resolved.variance else { return Ok(None) };
     Ok(read(survey, &[variance])?.into_iter().flatten().next())
 }
 
-fn positions(resident: &Resident, home: &Home) -> Positions {
-    let site = resident.site(home);
-    Positions { theta: site.theta.clone(), phi: site.phi.clone() }
+fn positions(loaded: &LoadedModel, rows: &RowSetId) -> Scatter {
+    let loaded = loaded.rows(rows);
+    Scatter { theta: loaded.theta.clone(), phi: loaded.phi.clone() }
 }
 
 impl<'a> Mocks<'a> {
-    pub fn new(
-        analysis: &Analysis,
-        survey: &Survey,
-        recipe: &'a Recipe,
-        fixed: Fixed<'a>,
-    ) -> Result<Self> {
-        let resident = &fixed.resident;
-        let mut template = analysis.clone();
-        template.mask_work = Default::default();
+    pub fn new(setup: &Setup, survey: &Survey, plan: &'a SimulationPlan) -> Result<Self> {
+        let fixed = FixedRows::new(survey, plan)?;
+        let loaded = &fixed.loaded;
+        let mut template = setup.clone();
         let mut catalogs = BTreeMap::<usize, Catalog>::new();
         let mut footprints = BTreeMap::<Key, (Vec<usize>, Footprint)>::new();
-        for index in recipe.model.fields() {
-            let (tracer, field) = (&survey.tracers[index], &mut template.fields[index].1);
-            let (home, mask) = (&tracer.mask.home, &resident.masks[index]);
-            let moves = !fixed.fields.contains(&index) && home.nside.is_none();
+        for index in plan.model.used_fields() {
+            let (resolved, field) = (&survey.fields[index], &mut template.fields[index].1);
+            let (rows, mask) = (&resolved.mask.rows, &loaded.masks[index]);
+            let moves = !fixed.fields.contains(&index) && rows.has_sources();
             let mut templates = read(
                 survey,
-                &tracer.templates[..field.templates.len()].iter().collect::<Vec<_>>(),
+                &resolved.templates[..field.templates.len()].iter().collect::<Vec<_>>(),
             )?;
             let mut completeness = mask.clone();
-            if moves && (recipe.completeness.is_none() || !templates.is_empty()) {
+            if moves && (plan.completeness.is_none() || !templates.is_empty()) {
                 // Points that move take their completeness and templates from maps of the real ones.
-                let points = positions(resident, home);
+                let points = positions(loaded, rows);
                 let nside = points.resolved_nside();
                 completeness = points.binned(nside, |i| mask[i]);
                 for column in templates.iter_mut().flatten() {
@@ -137,41 +141,52 @@ impl<'a> Mocks<'a> {
             };
             let columns = |template: Vec<Vec<f64>>| template.into_iter().map(column).collect();
             field.templates = templates.into_iter().map(columns).collect::<Result<_>>()?;
-            field.spin = Some(tracer.spin);
-            if tracer.is_density() {
+            field.spin = Some(resolved.spin);
+            if resolved.kind.is_density() {
                 let footprint =
-                    Footprint::new(recipe.completeness.as_ref().unwrap_or(&completeness))?;
-                footprints.entry(tracer.mask.key).or_insert((Vec::new(), footprint)).0.push(index);
+                    Footprint::new(plan.completeness.as_ref().unwrap_or(&completeness))?;
+                footprints
+                    .entry(resolved.mask.key)
+                    .or_insert((Vec::new(), footprint))
+                    .0
+                    .push(index);
             }
-            if home.nside.is_some() {
+            if rows.nside.is_some() {
                 field.mask = SkyMap::new(mask.clone())?.into();
             } else if !moves {
                 let catalog =
-                    catalogs.entry(home.source).or_insert(positions(resident, home).catalog()?);
+                    catalogs.entry(rows.index).or_insert(positions(loaded, rows).catalog()?);
                 let sample = Sample::new(catalog).weights(mask.clone());
                 (field.data, field.mask) = (Some(sample.clone()), sample.into());
             }
             if fixed.fields.contains(&index)
-                && let Some(variance) = variance_column(survey, tracer)?
+                && let Some(variance) = variance_column(survey, resolved)?
             {
                 field.noise_variance = Some(variance.into());
             }
         }
         let sources = |population: &Population| {
-            let footprint = &footprints[&survey.tracers[population.fields[0]].mask.key].1;
-            Sources::new(population, survey, resident, footprint)
+            let footprint = &footprints[&survey.fields[population.fields[0]].mask.key].1;
+            LoadedPopulation::new(population, survey, loaded, footprint)
         };
-        let sources = recipe.populations.iter().map(sources).collect::<Result<_>>()?;
+        let sources = plan.populations.iter().map(sources).collect::<Result<_>>()?;
         let randoms = footprints
             .into_values()
-            .filter(|(fields, _)| survey.tracers[fields[0]].mask.on_points());
+            .filter(|(fields, _)| survey.fields[fields[0]].mask.rows.has_sources());
         let with_pool = |(fields, footprint): (Vec<usize>, _)| {
-            let pool = Pool::new(resident.masks[fields[0]].clone());
+            let pool = Pool::new(loaded.masks[fields[0]].clone());
             (fields, footprint, pool)
         };
         let randoms = randoms.map(with_pool).collect();
-        let names: Vec<&str> = analysis.fields.iter().map(|field| field.0.as_str()).collect();
-        Ok(Self { recipe, theory: recipe.theory(&names), template, sources, randoms, fixed })
+        let names: Vec<&str> = setup.fields.iter().map(|field| field.0.as_str()).collect();
+        Ok(Self {
+            plan,
+            theory: plan.theory(&names),
+            template: Analysis::of(template),
+            sources,
+            randoms,
+            fixed,
+        })
     }
 
     /// The spectra that the mocks have.
@@ -182,28 +197,28 @@ impl<'a> Mocks<'a> {
     /// The mock that stands for the data. It has just as many sources as they do, since the variance
     /// of shot noise goes as the inverse square of their number.
     pub fn data(&self) -> Result<Analysis> {
-        self.draw(self.recipe.seed_of_data(), Count::Exact)
+        self.draw(self.plan.seed_of_data(), Count::Exact)
     }
 
     /// One mock survey. All share their mask work.
     fn draw(&self, seed: Seed, count: Count) -> Result<Analysis> {
-        let (mut mock, mut skies) = (self.template.clone(), [self.recipe.sky.draw(seed)]);
+        let (mut mock, mut skies) = (self.template.clone(), [self.plan.sky.draw(seed)]);
         let mut observed = self.fixed.observe(&mut skies, &[seed])?.remove(0);
         for &index in &self.fixed.fields {
-            let weights = &self.fixed.resident.masks[index];
+            let weights = &self.fixed.loaded.masks[index];
             let unweighted = |column: Vec<f64>| {
                 let values =
                     column.iter().zip(weights).map(|(x, &w)| if w == 0.0 { 0.0 } else { x / w });
                 values.collect::<Vec<_>>().into()
             };
-            mock.fields[index].1.values =
+            mock.setup.fields[index].1.values =
                 observed[index].remove(0).into_iter().map(unweighted).collect();
         }
-        for (population, sources) in self.recipe.populations.iter().zip(&self.sources) {
+        for (population, sources) in self.plan.populations.iter().zip(&self.sources) {
             sources.draw(
                 population,
                 &skies[0],
-                &mut mock,
+                &mut mock.setup,
                 seed.child("sources", population.fields[0]),
                 count,
             )?;
@@ -211,36 +226,39 @@ impl<'a> Mocks<'a> {
         for (fields, footprint, pool) in &self.randoms {
             let seed = seed.child("randoms", fields[0]);
             let (randoms, _) = pool.sample(&footprint.draw(pool.rows.len() as f64, seed), seed)?;
-            fields.iter().for_each(|&field| mock.fields[field].1.mask = randoms.clone().into());
+            fields
+                .iter()
+                .for_each(|&field| mock.setup.fields[field].1.mask = randoms.clone().into());
         }
         Ok(mock)
     }
 
-    /// The data vector of one mock, less the theory through that mock's own windows.
+    /// The data vector of one mock, minus the theory through that mock's own windows.
     pub fn residual(&self, seed: Seed) -> Result<Vec<f64>> {
         let results = timed("mock surveys", || self.draw(seed, Count::Poisson))?
             .run(Method::None, &self.theory)?;
         let residuals = results.spectra.iter().flat_map(|spectrum| {
             let theory = spectrum.theory.as_ref().expect("every leg is drawn");
-            data_points(spectrum.fields, (&spectrum.bandpowers - theory).view())
+            in_data_vector(spectrum.fields, (&spectrum.bandpowers - theory).view())
         });
-        Ok(residuals.collect())
+        Ok(residuals.map(|point| point.1).collect())
     }
 }
 
-impl Sources {
+impl LoadedPopulation {
     fn new(
         population: &Population,
         survey: &Survey,
-        resident: &Resident,
+        loaded: &LoadedModel,
         footprint: &Footprint,
     ) -> Result<Self> {
         let Population { fields, contrast, from_sky, scales } = population;
-        let tracers: Vec<&Tracer> = fields.iter().map(|&field| &survey.tracers[field]).collect();
-        let pool = Pool::new(read(survey, &[&tracers[0].weight])?.remove(0).remove(0));
+        let resolved: Vec<&ResolvedField> =
+            fields.iter().map(|&field| &survey.fields[field]).collect();
+        let pool = Pool::new(read(survey, &[&resolved[0].weight])?.remove(0).remove(0));
         // The model's white variance is that of ã = w a / α, and this one that of a.
         let covariances = Array2::from_shape_fn(from_sky.dim(), |(i, j)| {
-            let white = resident.white([fields[i], fields[j]], &tracers[0].weight.home)?;
+            let white = loaded.white([fields[i], fields[j]], &resolved[0].weight.rows)?;
             let unweighted = |(white, &w): (&f64, &f64)| {
                 let total = if w == 0.0 { 0.0 } else { white / (scales[i] * scales[j] * w * w) };
                 let noise = total - from_sky[[i, j]];
@@ -249,8 +267,8 @@ impl Sources {
             Some(white.iter().zip(&pool.weights).map(unweighted).collect::<Vec<f64>>())
         });
         let mut by_spin = BTreeMap::<usize, Vec<usize>>::new();
-        for (i, tracer) in tracers.iter().enumerate().filter(|t| t.1.kind != Kind::Clustering) {
-            by_spin.entry(tracer.spin).or_default().push(i);
+        for (i, resolved) in resolved.iter().enumerate().filter(|t| t.1.kind != Kind::Clustering) {
+            by_spin.entry(resolved.spin).or_default().push(i);
         }
         let noise = |group: Vec<usize>| {
             let noise =
@@ -261,9 +279,9 @@ impl Sources {
             footprint: footprint
                 .refined(contrast.map_or(1, |c| c.resolution(pool.rows.len() as f64).0))?,
             noises: by_spin.into_values().map(noise).collect(),
-            variances: tracers
+            variances: resolved
                 .iter()
-                .map(|tracer| variance_column(survey, tracer))
+                .map(|resolved| variance_column(survey, resolved))
                 .collect::<Result<_>>()?,
             pool,
         })
@@ -274,7 +292,7 @@ impl Sources {
         &self,
         population: &Population,
         sky: &[Vec<Alm>],
-        mock: &mut Analysis,
+        mock: &mut Setup,
         seed: Seed,
         kind: Count,
     ) -> Result<()> {

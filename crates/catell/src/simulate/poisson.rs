@@ -9,23 +9,24 @@ use rand_distr::Exp1;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::Density;
-use super::sky::Seed;
-use crate::error::Result;
-use crate::healpix::{is_unseen, pixel, pixel_area};
-use crate::theory::point_variance;
-use crate::{Catalog, SkyMap};
+use super::options::Density;
+use crate::base::error::{Result, refuse};
+use crate::base::healpix::{SkyMap, is_unseen, pixel, pixel_area};
+use crate::base::seed::Seed;
+use crate::base::spectra::point_variance;
+use crate::input::catalog::Catalog;
 
 /// Randoms are binned in pixels that hold at least this many, on average.
 const RANDOMS_PER_PIXEL: usize = 200;
 
+/// Points that were drawn.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Positions {
+pub(crate) struct Scatter {
     pub theta: Vec<f64>,
     pub phi: Vec<f64>,
 }
 
-impl Positions {
+impl Scatter {
     pub fn len(&self) -> usize {
         self.theta.len()
     }
@@ -75,13 +76,13 @@ fn within_pixel(nside: usize, [i, j]: [usize; 2], [u, v]: [f64; 2]) -> [f64; 2] 
 }
 
 /// Points with a mean of `rate(p)` in each RING pixel p, and uniform within it.
-fn scatter(nside: usize, rate: impl Fn(usize) -> f64 + Sync, seed: Seed) -> Positions {
+fn scatter(nside: usize, rate: impl Fn(usize) -> f64 + Sync, seed: Seed) -> Scatter {
     let ring = |ring: usize| {
         let i = ring.min(4 * nside - ring);
         let (length, cap) = (4 * i.min(nside), i.min(nside));
         let before = 2 * cap * (cap - 1) + 4 * nside * (i - cap);
         let first = if i == ring { before } else { 12 * nside * nside - before - length };
-        let (mut random, mut points) = (seed.child("ring", ring).generator(), Positions::default());
+        let (mut random, mut points) = (seed.child("ring", ring).generator(), Scatter::default());
         // Along the running sum of the rates, the gaps between points are exponential.
         let mut gap: f64 = random.sample(Exp1);
         for j in 0..length {
@@ -96,12 +97,12 @@ fn scatter(nside: usize, rate: impl Fn(usize) -> f64 + Sync, seed: Seed) -> Posi
         (points.theta, points.phi)
     };
     let (theta, phi): (Vec<_>, Vec<_>) = (1..4 * nside).into_par_iter().map(ring).unzip();
-    Positions { theta: theta.concat(), phi: phi.concat() }
+    Scatter { theta: theta.concat(), phi: phi.concat() }
 }
 
-/// A completeness map, as the share of the sources that each pixel should get.
+/// A completeness map, as the fraction of the sources that each pixel should get.
 #[derive(Debug, Clone)]
-pub(super) struct Footprint(SkyMap);
+pub(crate) struct Footprint(SkyMap);
 
 impl Footprint {
     /// Missing and negative pixels get no sources.
@@ -109,7 +110,7 @@ impl Footprint {
         let values = completeness.iter().map(|&w| if is_unseen(w) { 0.0 } else { w.max(0.0) });
         let total: f64 = values.clone().sum();
         if total <= 0.0 {
-            crate::error::refuse!("a completeness map has no pixel above zero to draw sources in");
+            refuse!("a completeness map has no pixel above zero to draw sources in");
         }
         Ok(Self(SkyMap::new(values.map(|w| w / total).collect::<Vec<_>>())?))
     }
@@ -123,7 +124,7 @@ impl Footprint {
     }
 
     /// Unclustered points, `count` of them on average.
-    pub fn draw(&self, count: f64, seed: Seed) -> Positions {
+    pub fn draw(&self, count: f64, seed: Seed) -> Scatter {
         let shares = self.0.values();
         scatter(self.0.nside(), |p| count * shares[p], seed)
     }
@@ -131,7 +132,7 @@ impl Footprint {
 
 /// How 1 + δ follows from a Gaussian field g.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Contrast {
+pub(crate) struct Contrast {
     density: Density,
     /// σ², and the variance of ∂g in one direction.
     pub variance: f64,
@@ -179,7 +180,7 @@ impl Contrast {
         (spins, fields): (&[usize], &[&Alm]),
         epsilon: f64,
         seed: Seed,
-    ) -> Result<(Positions, Vec<Vec<f64>>)> {
+    ) -> Result<(Scatter, Vec<Vec<f64>>)> {
         let (nside, shares) = (footprint.0.nside(), footprint.0.values());
         let margin = self.margin(nside);
         let mut bounds = Rings::healpix(nside, epsilon)?.synthesise(&[0], &[g])?.remove(0);
@@ -199,8 +200,8 @@ impl Contrast {
 }
 
 /// The fields of these coefficients at each point.
-pub(super) fn values_at(
-    positions: &Positions,
+pub(crate) fn values_at(
+    positions: &Scatter,
     spins: &[usize],
     alms: &[&Alm],
     epsilon: f64,

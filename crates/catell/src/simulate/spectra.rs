@@ -5,7 +5,7 @@
 //! 1 + δ = exp(g − σ²/2):  ξ_δδ' = exp(ξ_gg') − 1        π = (1 + δ) v:  ξ_ππ' = (1 + ξ_δδ') ξ_vv'
 //! ```
 //!
-//! The second holds where v is independent of δ.
+//! The first is eq. 52. The second holds where v is independent of δ.
 
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
@@ -13,7 +13,8 @@ use std::sync::Arc;
 use catell_sht::{Quadrature, Wigner};
 use ndarray::{Array1, Array3, ArrayView1, ArrayView3, s};
 
-use crate::coupling::{Coupling, Nodes};
+use crate::estimator::coupling::Coupling;
+use crate::estimator::integrals::Nodes;
 
 /// What is below this share of a spectrum's peak is the rounding of the quadrature.
 const ROUNDING: f64 = 1e-11;
@@ -42,7 +43,7 @@ pub(super) fn transformed(spectrum: ArrayView3<f64>, f: impl Fn(f64) -> f64) -> 
 }
 
 /// ξ → (1 + ξ_δδ')^power ξ, for any spins. That is the mode coupling of a mask.
-pub(super) fn modulated(
+pub(crate) fn modulated(
     spectrum: ArrayView3<f64>,
     spins: [usize; 2],
     density: ArrayView3<f64>,
@@ -51,15 +52,7 @@ pub(super) fn modulated(
     let lmax = spectrum.dim().2 - 1;
     let mask = mapped(density.slice(s![0, 0, ..]), 2 * lmax, |xi| (1.0 + xi).powi(power));
     let nodes = Arc::new(Nodes::new(lmax, 2 * lmax));
-    without_rounding(Coupling::new(nodes, spins, mask.view(), |_| 1.0).couple(spectrum))
-}
-
-/// A spectrum cut at `lmax`, or extended to it with zeros.
-pub(super) fn resized(spectrum: ArrayView3<f64>, lmax: usize) -> Array3<f64> {
-    let (m, n, _) = spectrum.dim();
-    Array3::from_shape_fn((m, n, lmax + 1), |(i, j, ell)| {
-        spectrum.get([i, j, ell]).map_or(0.0, |c| *c)
-    })
+    without_rounding(Coupling::new(nodes, spins, mask.view()).couple(spectrum))
 }
 
 #[cfg(test)]

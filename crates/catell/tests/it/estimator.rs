@@ -327,3 +327,34 @@ fn bins_past_twice_nside_draw_a_warning() {
     };
     assert!(warned(22) && !warned(17));
 }
+
+#[test]
+fn missing_pixels_can_be_masked_and_counted() {
+    let holed = |theta: f64, phi: f64| if theta < 0.3 { f64::NAN } else { (3.0 * phi).sin() };
+    let run = |field: Field| {
+        let analysis = Analysis::new([("m", field)], Bins::linear(2, 8, 3).unwrap()).unwrap();
+        analysis.run(Method::None, &Theory::default()).unwrap()
+    };
+    let got = run(Field::map([map(4, holed)], map(4, |_, _| 1.0)).drop_missing(true));
+    let want = run(Field::map([map(4, holed)], map(4, |theta, _| f64::from(theta > 0.3))));
+    assert_eq!(values(&got), values(&want));
+    assert_eq!(got.warnings, ["field m: masked 4 pixels with missing values"]);
+}
+
+#[test]
+fn a_theory_far_above_the_data_draws_a_warning() {
+    let mut mock = Mock::new(4);
+    let (sky, cl) = (mock.cap(3000, 0.5), red(1.0, 30));
+    let signal = sky.points(30, 1e-5).synthesise(&[0], &[&mock.alm(&cl)]).unwrap();
+    let analysis = Analysis::new(
+        [("a", Field::sampled(&sky.catalog(), signal))],
+        Bins::linear(2, 31, 7).unwrap(),
+    )
+    .unwrap();
+    let warned = |cl| {
+        let results =
+            analysis.run(Method::None, &Theory::default().with(["a", "a"], vec![cl])).unwrap();
+        results.warnings.iter().any(|warning| warning.contains("times the measured"))
+    };
+    assert!(warned(red(100.0, 30)) && !warned(cl));
+}

@@ -62,7 +62,7 @@ fn dense_is_the_four_fold_sum() {
         .run(exact(Solver::Dense, |_| ()), &Theory::default().with(["a", "a"], vec![cl.clone()]))
         .unwrap();
     println!("four-fold sum: {:e}", worst(&joint(&got), &want));
-    assert!(worst(&joint(&got), &want) < 1e-9);
+    assert!(worst(&joint(&got), &want) < 1e-12);
 }
 
 /// Fields of these (catalogue, spin), with a repeated position, an antipode and a pole.
@@ -108,7 +108,7 @@ fn dense_matches_explicit_harmonics() {
                 .unwrap();
             let error = worst(&joint(&got), &oracle.covariance);
             println!("{fields:?}, fitted {fitted}, memory {memory}: {error:e}");
-            assert!(error < 1e-7);
+            assert!(error < 1e-12);
         }
     }
 }
@@ -374,5 +374,28 @@ fn workers_give_the_local_result() {
         assert!(
             worst(&joint(&shared), &joint(&bursts(70_000).0.run(method, &theory).unwrap())) < 1e-4
         );
+    }
+}
+
+#[test]
+fn fields_that_no_pair_uses_change_nothing() {
+    let mut mock = Mock::new(9);
+    let sampled = Field::sampled(&mock.cap(60, 0.5).catalog(), [mock.normal(60)]);
+    let unused = [
+        ("map", Field::map([mock.normal(192)], map(4, |_, _| 1.0)).subtract_mean(true)),
+        ("counts", Field::clustering(&mock.cap(50, 0.5).catalog(), map(4, |_, _| 1.0))),
+    ];
+    for solver in [Solver::Auto, Solver::Probe] {
+        let run = |others: &[(&str, Field)]| {
+            let fields = [("a", sampled.clone())].into_iter().chain(others.iter().cloned());
+            let analysis = Analysis::new(fields, Bins::from_edges(&[2, 5, 9]).unwrap()).unwrap();
+            let analysis = analysis.pairs([catell::Pair::new("a", "a")]).unwrap();
+            joint(
+                &analysis
+                    .run(exact(solver, |options| options.tolerance = 0.1), &Theory::default())
+                    .unwrap(),
+            )
+        };
+        assert_eq!(run(&unused), run(&[]));
     }
 }

@@ -6,3 +6,4 @@ mod mock;
 mod narrow_kernel;
 mod oracle;
 mod simulate;
+mod tasks;

@@ -12,7 +12,7 @@ fn pure_noise_matches_the_direct_pair_sum() {
         let oracle = Oracle::new(&toys(fields, 50), &[2, 5, 9, 13], 12, 0.0);
         let got = oracle.analysis.run(Method::NarrowKernel, &oracle.theory).unwrap();
         println!("{fields:?}: {:e}", worst(&joint(&got), &oracle.covariance));
-        assert!(worst(&joint(&got), &oracle.covariance) < 1e-8);
+        assert!(worst(&joint(&got), &oracle.covariance) < 1e-12);
     }
 }
 
@@ -52,7 +52,7 @@ fn full_sky_maps_give_the_knox_formula() {
     };
     let error = worst(&joint(&got), &Array2::from_shape_fn((points.len(), points.len()), knox));
     println!("Knox: {error:e}");
-    assert!(error < 1e-5);
+    assert!(error < 1e-6);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! The dense solver. A bandpower is x_aᵀ K x_b, with K's i = j entries zero, so
+//! The dense solver (eq. 51). A bandpower is x_aᵀ K x_b, with K's i = j entries zero, so
 //!
 //! ```text
 //! Cov = W(ab, dc) + W(ab, cd),     W(ab, dc) = Σ_ij R^{ab|c}[i,j] R^{dc|b}[j,i],     R^{ab|c} = S_ca K^{ab}
@@ -7,7 +7,7 @@
 //! That is one matrix product per bin. It goes tile by tile, so no whole matrix is ever held; W is
 //! symmetric, so each tile is made once; and a narrow bin's K is Y Yᵀ, of low rank.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
 use catell_sht::checkpoint;
@@ -15,12 +15,13 @@ use ndarray::{Array2, Array3, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 
 use super::kernel::{Kernel, Spinor, harmonics};
-use crate::Progress;
-use crate::linalg::{add_product, add_shared_product, product};
-use crate::model::{Resident, Vector};
+use crate::base::linalg::{add_product, add_shared_product, product};
+use crate::base::progress::Progress;
+use crate::base::spectra::modes;
+use crate::model::{LoadedModel, Vector};
 
 /// The sources of one field that have weight.
-struct Sources {
+struct WeightedSources {
     spin: usize,
     components: usize,
     /// Their indices among the rows of the catalogue, ascending.
@@ -33,26 +34,26 @@ struct Sources {
     duals: Array2<f64>,
 }
 
-impl Sources {
-    fn new(resident: &Resident, field: usize) -> Self {
-        let (site, mask) = (resident.site(&resident.homes(field)[0]), &resident.masks[field]);
-        let rows: Vec<usize> = (0..site.rows).filter(|&row| mask[row] != 0.0).collect();
-        let components = resident.model.components(field);
+impl WeightedSources {
+    fn new(loaded: &LoadedModel, field: usize) -> Self {
+        let (positions, mask) = (loaded.rows(&loaded.row_sets(field)[0]), &loaded.masks[field]);
+        let rows: Vec<usize> = (0..positions.count).filter(|&row| mask[row] != 0.0).collect();
+        let components = loaded.model.components(field);
         let matrix = |vectors: &[Vector]| {
             Array2::from_shape_fn((rows.len() * components, vectors.len()), |(i, t)| {
                 vectors[t][0][i % components][rows[i / components]]
             })
         };
-        let (templates, duals) = match resident.projections[field].first() {
+        let (templates, duals) = match loaded.projections[field].first() {
             Some(fit) => (matrix(&fit.templates), matrix(&fit.duals).dot(&fit.inverse)),
             None => (matrix(&[]), matrix(&[])),
         };
         let angles: Vec<[f64; 2]> =
-            rows.iter().map(|&row| [site.theta[row], site.phi[row]]).collect();
+            rows.iter().map(|&row| [positions.theta[row], positions.phi[row]]).collect();
         let spinors = angles.iter().map(|&[theta, phi]| Spinor::new(theta, phi)).collect();
         let weights = rows.iter().map(|&row| mask[row]).collect();
         Self {
-            spin: resident.model.members[field].spin,
+            spin: loaded.model.fields[field].spin,
             components,
             rows,
             angles,
@@ -73,12 +74,13 @@ impl Sources {
     }
 }
 
-/// One K: `[[field, component]; 2]` and a bin.
+/// The quadratic form K of one bandpower: `[[field, component]; 2]` and a bin.
 type Form = ([[usize; 2]; 2], usize);
 
 struct Dense<'a> {
-    resident: &'a Resident<'a>,
-    sources: Vec<Sources>,
+    loaded: &'a LoadedModel<'a>,
+    /// Of each field that some pair has.
+    sources: BTreeMap<usize, WeightedSources>,
     bins: Vec<Range<usize>>,
     /// By ordered pair: the signal's kernel, and S_ca D_a G⁺_a before any fit.
     signal: HashMap<[usize; 2], Kernel>,
@@ -96,12 +98,12 @@ pub(super) fn tile_side(memory: f64, forms: f64, longest: f64) -> f64 {
 
 /// Whether a bin's low rank is worth using, for tiles of this side.
 pub(super) fn is_narrow(ells: &Range<usize>, side: usize) -> bool {
-    3 * (ells.end.pow(2) - ells.start.pow(2)) < 2 * side
+    3 * modes(ells) < 2 * side
 }
 
 impl Dense<'_> {
     fn tiles(&self, field: usize) -> Vec<Range<usize>> {
-        let count = self.sources[field].rows.len();
+        let count = self.sources[&field].rows.len();
         let tiles = count.div_ceil(self.side);
         (0..tiles).map(|i| count * i / tiles..count * (i + 1) / tiles).collect()
     }
@@ -109,19 +111,19 @@ impl Dense<'_> {
     /// For each source of field `b` in a tile that field `a` has too: its place in the tile, its
     /// index in `a`, and its row in the catalogue.
     fn common(&self, [a, b]: [usize; 2], tile: &Range<usize>) -> Vec<[usize; 3]> {
-        let rows = self.sources[b].rows[tile.clone()]
+        let rows = self.sources[&b].rows[tile.clone()]
             .iter()
             .enumerate()
-            .filter(|_| self.resident.shared([a, b]).next().is_some());
+            .filter(|_| self.loaded.shared([a, b]).next().is_some());
         rows.filter_map(|(place, &row)| {
-            Some([place, self.sources[a].rows.binary_search(&row).ok()?, row])
+            Some([place, self.sources[&a].rows.binary_search(&row).ok()?, row])
         })
         .collect()
     }
 
     /// S_ca[tile, :] before any fit.
     fn raw_covariance(&self, [c, a]: [usize; 2], tile: &Range<usize>) -> Array2<f64> {
-        let (first, second) = (&self.sources[c], &self.sources[a]);
+        let (first, second) = (&self.sources[&c], &self.sources[&a]);
         let mut panel = match self.signal.get(&[c, a]) {
             Some(kernel) => kernel.matrix(&first.spinors[tile.clone()], &second.spinors),
             None => Array2::zeros((first.span(tile).len(), second.len())),
@@ -133,7 +135,7 @@ impl Dense<'_> {
             let weight = first.weights[tile.start + i / first.components];
             row.iter_mut().zip(&weights).for_each(|(value, other)| *value *= weight * other);
         });
-        if let Some(white) = self.resident.white([c, a], &self.resident.homes(c)[0]) {
+        if let Some(white) = self.loaded.white([c, a], &self.loaded.row_sets(c)[0]) {
             for [i, j, row] in self.common([a, c], tile) {
                 (0..first.components).for_each(|k| {
                     panel[[i * first.components + k, j * first.components + k]] += white[row]
@@ -146,7 +148,7 @@ impl Dense<'_> {
     /// (P_c S_ca P_aᵀ)[tile, :], as updates of low rank.
     fn covariance(&self, [c, a]: [usize; 2], tile: &Range<usize>) -> Array2<f64> {
         let (mut panel, first, second) =
-            (self.raw_covariance([c, a], tile), &self.sources[c], &self.sources[a]);
+            (self.raw_covariance([c, a], tile), &self.sources[&c], &self.sources[&a]);
         let (rows, forward) = (s![first.span(tile), ..], &self.fitted[&[c, a]]);
         add_product(panel.view_mut(), -1.0, forward.slice(rows), second.templates.t());
         let both = first.duals.t().dot(forward).dot(&second.templates.t());
@@ -168,7 +170,7 @@ impl Dense<'_> {
         columns: &Range<usize>,
     ) {
         let ([[a, alpha], [b, beta]], ells) = (form.0, self.bins[form.1].clone());
-        let (first, second) = (&self.sources[a], &self.sources[b]);
+        let (first, second) = (&self.sources[&a], &self.sources[&b]);
         let weight = |ell: usize| 1.0 / (ells.len() * (2 * ell + 1)) as f64;
         let entry = |(i, j, ell): (usize, usize, usize)| {
             if (i, j) == (alpha, beta) && ells.contains(&ell) { weight(ell) } else { 0.0 }
@@ -223,8 +225,8 @@ impl Dense<'_> {
         let b = forms[0].0[1][0];
         let mut stack = Array3::zeros((
             forms.len(),
-            self.sources[c].span(rows).len(),
-            self.sources[b].span(columns).len(),
+            self.sources[&c].span(rows).len(),
+            self.sources[&b].span(columns).len(),
         ));
         let mut outs = stack.outer_iter_mut();
         for forms in forms.chunk_by(|x, y| x.0[0][0] == y.0[0][0]) {
@@ -265,8 +267,8 @@ fn traces(x: &Array3<f64>, y: &Array3<f64>) -> Array2<f64> {
 }
 
 /// The covariance of the binned pseudo-spectra.
-pub(super) fn solve(resident: &Resident, memory: u64, progress: &dyn Progress) -> Array2<f64> {
-    let (model, fields) = (resident.model, resident.model.fields());
+pub(super) fn solve(loaded: &LoadedModel, memory: u64, progress: &dyn Progress) -> Array2<f64> {
+    let (model, fields) = (loaded.model, loaded.model.used_fields());
     let bins: Vec<_> = model.bins.ranges().collect();
     let in_bins = |spectra: Vec<[[usize; 2]; 2]>| -> Vec<Form> {
         spectra.into_iter().flat_map(|x| (0..bins.len()).map(move |bin| (x, bin))).collect()
@@ -282,15 +284,15 @@ pub(super) fn solve(resident: &Resident, memory: u64, progress: &dyn Progress) -
         forms.partition_point(|f| f.0[1][0] < b)..forms.partition_point(|f| f.0[1][0] <= b)
     };
 
-    let sources: Vec<Sources> =
-        (0..model.members.len()).map(|field| Sources::new(resident, field)).collect();
+    let sources: BTreeMap<_, _> =
+        fields.iter().map(|&field| (field, WeightedSources::new(loaded, field))).collect();
     let most = |size: &dyn Fn(usize) -> usize| {
         fields.iter().map(|&field| size(field)).max().unwrap_or(1) as f64
     };
-    let side = tile_side(memory as f64, most(&|b| ending(b).len()), most(&|a| sources[a].len()))
-        / most(&|a| sources[a].components);
+    let side = tile_side(memory as f64, most(&|b| ending(b).len()), most(&|a| sources[&a].len()))
+        / most(&|a| sources[&a].components);
     let mut dense = Dense {
-        resident,
+        loaded,
         sources,
         bins: bins.clone(),
         signal: HashMap::new(),
@@ -301,19 +303,19 @@ pub(super) fn solve(resident: &Resident, memory: u64, progress: &dyn Progress) -
         if let Some(spectrum) = model.signal.get(pair) {
             dense
                 .signal
-                .insert(pair, Kernel::new(pair.map(|field| dense.sources[field].spin), spectrum));
+                .insert(pair, Kernel::new(pair.map(|field| dense.sources[&field].spin), spectrum));
         }
-        let duals = &dense.sources[a].duals;
-        let mut fitted = Array2::zeros((dense.sources[c].len(), duals.ncols()));
+        let duals = &dense.sources[&a].duals;
+        let mut fitted = Array2::zeros((dense.sources[&c].len(), duals.ncols()));
         for tile in dense.tiles(c).iter().filter(|_| !duals.is_empty()) {
             fitted
-                .slice_mut(s![dense.sources[c].span(tile), ..])
+                .slice_mut(s![dense.sources[&c].span(tile), ..])
                 .assign(&product(dense.raw_covariance(pair, tile).view(), duals.view()));
         }
         dense.fitted.insert(pair, fitted);
     }
 
-    // The first spectrum of a block is needed only in its own order.
+    // W(ab, ·) is needed only for the chosen order ab, so b or c must end a chosen pair.
     let ends = |field: usize| model.pairs.iter().any(|pair| pair[1] == field);
     let mut jobs = Vec::new();
     for (c, b) in fields

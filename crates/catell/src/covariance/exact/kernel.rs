@@ -1,4 +1,4 @@
-//! Correlations between the values at two points, for any spins.
+//! Correlations between the values at two points (eq. 45–47), for any spins.
 //!
 //! With z = Q + iU, and U_i the rotation that takes the pole to point i,
 //!
@@ -17,7 +17,7 @@ use ndarray::{Array2, ArrayView1, ArrayView3, aview2};
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use crate::linalg::inverse;
+use crate::base::linalg::inverse;
 
 /// Terms of each piece of a table. With 4 ℓ pieces to a quarter circle, the error is below 1e-11.
 const TERMS: usize = 8;

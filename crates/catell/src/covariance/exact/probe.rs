@@ -1,25 +1,31 @@
 //! One probe of the matrix-free solver.
 //!
-//! The probe z is a vector in the modes of one bin, scaled by √(B_ℓ/(2ℓ+1)), so that the mean of
-//! (Y z)(Y z)ᵀ is that bin's K with its self-pairs. With v = S Y z, the binned spectrum of v gives
-//! X, and its self-pairs give y. A probe of ±1 on each source stands for K's self-pairs alone, and
-//! the self-pairs of its v give Z.
+//! The covariance is tr(K S K' S), where S is the covariance of the rows, and K is the quadratic
+//! form of a bandpower without its self-pairs. Write K = A − D, with A the form that keeps them and
+//! D its diagonal. The trace then has the terms X = tr(A S A' S), y = tr(D S A' S), Z = tr(D S D' S).
+//!
+//! A probe z lies in the modes of one bin, scaled by √(B_ℓ/(2ℓ+1)), so that the mean of (Y z)(Y z)ᵀ
+//! is that bin's A. With v = S Y z, the binned spectrum of v gives X, and its self-pairs give y. A
+//! probe of ±1 on each source stands for D, and the self-pairs of its v give Z.
 
 use std::collections::HashMap;
 use std::f64::consts::{FRAC_1_SQRT_2, PI};
 use std::ops::Range;
+use std::sync::Arc;
 
-use catell_sht::{Alm, cross_spectra};
+use catell_sht::Alm;
 use num_complex::Complex64;
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::encoding::key;
-use crate::error::Result;
-use crate::model::{Resident, Vector};
-use crate::store::self_pair_spectrum;
+use crate::base::error::Result;
+use crate::base::seed::Seed;
+use crate::estimator::binning::Binning;
+use crate::estimator::self_pairs::SelfPairs;
+use crate::estimator::spectra::Correlations;
+use crate::model::{LoadedModel, Vector};
+use crate::rows::Harmonics;
 
 /// Where probes live.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -41,14 +47,19 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    fn signs(&self, probe: usize, stream: impl Serialize) -> impl FnMut() -> f64 {
-        let mut random =
-            Xoshiro256PlusPlus::seed_from_u64(key(&(self.seed, self.family, probe, stream)) as u64);
+    fn signs(&self, probe: usize, stream: &[usize]) -> impl FnMut() -> f64 + use<> {
+        let family: &[usize] = match self.family {
+            Family::Modes(bin) => &[0, bin],
+            Family::Random(bin) => &[1, bin],
+            Family::Sources => &[2],
+        };
+        let path = [family, &[probe], stream].concat().into_iter().map(|number| number as u64);
+        let mut random = Seed::of(&Vec::from_iter([self.seed].into_iter().chain(path))).generator();
         move || 2.0 * f64::from(random.random::<u32>() >> 31) - 1.0
     }
 
     fn in_modes(&self, probe: usize, ells: Range<usize>) -> Alm {
-        let (mut alm, mut sign, mut mode) = (Alm::zeros(ells.end - 1), self.signs(probe, ()), 0);
+        let (mut alm, mut sign, mut mode) = (Alm::zeros(ells.end - 1), self.signs(probe, &[]), 0);
         let mut next = || {
             mode += 1;
             if let Family::Modes(_) = self.family { f64::from(mode == probe + 1) } else { sign() }
@@ -71,15 +82,15 @@ impl Batch {
     /// A vector with mean square 𝟙/4π on each source, or 𝟙/8π with spin. B is E turned by a quarter.
     fn on_sources(
         &self,
-        resident: &Resident,
+        loaded: &LoadedModel,
         probe: usize,
         [field, component]: [usize; 2],
     ) -> Vector {
-        let mut vector = resident.zeros(field);
-        for (columns, home) in
-            vector.iter_mut().zip(resident.homes(field)).filter(|entry| entry.1.nside.is_none())
+        let mut vector = loaded.zeros(field);
+        for (columns, rows) in
+            vector.iter_mut().zip(loaded.row_sets(field)).filter(|entry| entry.1.has_sources())
         {
-            let mut sign = self.signs(probe, (home.source, resident.model.members[field].spin));
+            let mut sign = self.signs(probe, &[rows.index, loaded.model.fields[field].spin]);
             let size = (4.0 * PI * columns.len() as f64).sqrt().recip();
             columns.iter_mut().flatten().for_each(|value| *value = size * sign());
             if component == 1 {
@@ -93,7 +104,7 @@ impl Batch {
     /// Y z in one component of one field, for each probe.
     fn vectors(
         &self,
-        resident: &Resident,
+        loaded: &LoadedModel,
         [field, component]: [usize; 2],
         modes: &[Alm],
     ) -> Result<Vec<Vector>> {
@@ -102,20 +113,20 @@ impl Batch {
                 .probes
                 .clone()
                 .into_par_iter()
-                .map(|probe| self.on_sources(resident, probe, [field, component]))
+                .map(|probe| self.on_sources(loaded, probe, [field, component]))
                 .collect());
         }
         let placed = |z: &Alm| {
-            (0..resident.model.components(field))
+            (0..loaded.model.components(field))
                 .map(|i| if i == component { z.clone() } else { Alm::zeros(z.lmax()) })
                 .collect()
         };
-        resident.transform_adjoint(field, &modes.iter().map(placed).collect::<Vec<_>>())
+        loaded.transform_adjoint(field, &modes.iter().map(placed).collect::<Vec<_>>())
     }
 
     /// For each probe, `[p, q, bin]`: X of spectra p and q in each bin of p, and then their y.
-    pub fn run(&self, resident: &Resident) -> Result<Vec<Vec<f64>>> {
-        let (model, fields) = (resident.model, resident.model.fields());
+    fn run(&self, loaded: &LoadedModel) -> Result<Vec<Vec<f64>>> {
+        let (model, fields) = (loaded.model, loaded.model.used_fields());
         let modes: Vec<Alm> = match self.family {
             Family::Modes(bin) | Family::Random(bin) => {
                 let ells = model.bins.edges()[bin]..model.bins.edges()[bin + 1];
@@ -131,18 +142,22 @@ impl Batch {
         let mut responses = HashMap::new();
         for &c in &fields {
             for gamma in 0..model.components(c) {
-                let responded = respond(resident, c, self.vectors(resident, [c, gamma], &modes)?)?;
+                let responded = respond(loaded, c, self.vectors(loaded, [c, gamma], &modes)?)?;
                 for (&a, vectors) in fields.iter().zip(responded) {
                     let alms = if modes.is_empty() {
                         Vec::new()
                     } else {
-                        resident.transform(a, &vectors)?
+                        loaded.transform(a, &vectors)?
                     };
-                    responses.insert((a, [c, gamma]), (vectors, alms));
+                    let shared = |alms: Vec<Alm>| {
+                        Harmonics::from(Vec::from_iter(alms.into_iter().map(Arc::new)))
+                    };
+                    let harmonics: Vec<Harmonics> = alms.into_iter().map(shared).collect();
+                    responses.insert((a, [c, gamma]), (vectors, harmonics));
                 }
             }
         }
-        let (spectra, binning) = (model.spectra(), model.bins.binning());
+        let (spectra, binning) = (model.spectra(), Binning::of(&model.bins));
         let measure = |probe: usize| {
             let mut values = vec![0.0; spectra.len().pow(2) * (binning.count + 1)];
             let pairs = spectra.iter().flat_map(|p| spectra.iter().map(move |q| (p, q)));
@@ -154,20 +169,21 @@ impl Batch {
                     if c == d { vec![(2.0, c, d)] } else { vec![(1.0, c, d), (1.0, d, c)] };
                 for (factor, c, d) in pairings {
                     let (x, y) = (&responses[&(a, c)], &responses[&(b, d)]);
-                    let own = self_pair_spectrum(
-                        model.members[a].spin,
-                        resident.self_pairs([a, b], [&x.0[probe], &y.0[probe]]),
-                    );
+                    let own = loaded.self_pairs([a, b], [&x.0[probe], &y.0[probe]]).spectrum();
                     out[binning.count] += factor * own.get([alpha, beta]).unwrap_or(&0.0);
                     let Some((x, y)) = x.1.get(probe).zip(y.1.get(probe)) else { continue };
-                    let spectrum =
-                        cross_spectra(&[&x[alpha], &y[beta]], &[[0, 1]], model.bins.lmax())
-                            .remove(0);
-                    for ((bin, weight), value) in
-                        binning.bin_of.iter().zip(&binning.b).zip(spectrum)
-                    {
-                        bin.iter().for_each(|&bin| out[bin] += factor * weight * value);
+                    let harmonics =
+                        [&x.alms[alpha], &y.alms[beta]].map(|alm| vec![alm.clone()].into());
+                    let pairs = vec![([0, 1], SelfPairs::default())];
+                    let spectra = Correlations {
+                        harmonics: harmonics.into(),
+                        pairs,
+                        lmax: model.bins.lmax(),
                     }
+                    .spectra();
+                    out.iter_mut()
+                        .zip(binning.bin(spectra[0].view()))
+                        .for_each(|(out, x)| *out += factor * x);
                 }
             }
             values
@@ -177,19 +193,19 @@ impl Batch {
 }
 
 /// v = S_ac x for every field a, and for each x of a batch on field c.
-fn respond(resident: &Resident, c: usize, mut batch: Vec<Vector>) -> Result<Vec<Vec<Vector>>> {
-    let model = resident.model;
-    batch.par_iter_mut().for_each(|x| resident.project(c, x, true));
+fn respond(loaded: &LoadedModel, c: usize, mut batch: Vec<Vector>) -> Result<Vec<Vec<Vector>>> {
+    let model = loaded.model;
+    batch.par_iter_mut().for_each(|x| loaded.project(c, x, true));
     let lmax = model
-        .fields()
+        .used_fields()
         .into_iter()
         .filter_map(|a| Some(model.signal.get([a, c])?.dim().2 - 1))
         .max();
     let alms =
-        lmax.map(|lmax| resident.observe_adjoint(c, &batch, lmax)).transpose()?.unwrap_or_default();
+        lmax.map(|lmax| loaded.observe_adjoint(c, &batch, lmax)).transpose()?.unwrap_or_default();
     let of_field = |a: usize| {
         let mut vectors = match model.signal.get([a, c]) {
-            None => vec![resident.zeros(a); batch.len()],
+            None => vec![loaded.zeros(a); batch.len()],
             Some(signal) => {
                 let filtered = |alms: &Vec<Alm>| {
                     let mut out = vec![Alm::zeros(signal.dim().2 - 1); model.components(a)];
@@ -200,19 +216,24 @@ fn respond(resident: &Resident, c: usize, mut batch: Vec<Vector>) -> Result<Vec<
                     }
                     out
                 };
-                resident.observe(a, &alms.par_iter().map(filtered).collect::<Vec<_>>())?
+                loaded.observe(a, &alms.par_iter().map(filtered).collect::<Vec<_>>())?
             }
         };
         vectors.par_iter_mut().zip(&batch).for_each(|(v, x)| {
-            for (home, [i, j]) in resident.shared([a, c]) {
-                let white = resident.white([a, c], home).unwrap_or_default();
+            for (rows, [i, j]) in loaded.shared([a, c]) {
+                let white = loaded.white([a, c], rows).unwrap_or_default();
                 for (v, x) in v[i].iter_mut().zip(&x[j]) {
                     v.iter_mut().zip(x).zip(white).for_each(|((v, x), white)| *v += white * x);
                 }
             }
-            resident.project(a, v, false);
+            loaded.project(a, v, false);
         });
         Ok(vectors)
     };
-    model.fields().into_iter().map(of_field).collect()
+    model.used_fields().into_iter().map(of_field).collect()
+}
+
+/// The numbers of every probe of these batches, in order.
+pub(crate) fn run_batches(loaded: &LoadedModel, batches: &[Batch]) -> Result<Vec<Vec<f64>>> {
+    Ok(batches.iter().map(|batch| batch.run(loaded)).collect::<Result<Vec<_>>>()?.concat())
 }

@@ -1,18 +1,20 @@
 //! The probe solver: how many probes each bin gets, and the error that is left.
 //!
-//! For bins p and q, Cov = X[p,q] − y[p] − y[q] + Z, with X taken from the probes of the bin with
+//! For bins p and q, Cov = X[p,q] − y[p] − y[q] + Z (see [`super::probe`]), with X taken from the probes of the bin with
 //! fewer modes. Decoupling amplifies the noise of these terms, so each probe's share is decoupled
 //! before its scatter is measured.
 
 use ndarray::{Array2, Array3, ArrayView3, s};
 
+use super::Inverse;
 use super::probe::{Batch, Family};
-use super::{Exact, Inverse};
-use crate::error::Result;
-use crate::estimate::Run;
-use crate::linalg::product;
-use crate::model::{Model, Resident};
-use crate::task::{Done, Task, Work, mismatch};
+use crate::base::error::{Result, mismatch};
+use crate::base::linalg::{correlation_scales, product};
+use crate::base::progress::Progress;
+use crate::base::spectra::modes;
+use crate::covariance::Workload;
+use crate::input::method::Exact;
+use crate::model::Model;
 
 /// Random probes that a family starts with: enough for a fair estimate of their scatter.
 const FIRST: usize = 32;
@@ -63,9 +65,10 @@ impl Tally {
 /// Turns a probe's numbers into its share of the decoupled covariance.
 struct Shares<'a> {
     inverse: &'a Inverse,
-    /// Per bin, its modes and its index: X comes from the lesser.
+    /// For each bin, its number of modes and its index. X of two bins comes from the probes of the
+    /// one that sorts first.
     ranks: Vec<(usize, usize)>,
-    /// `[spectrum, bin]`: the share of the bin from which self-pairs are removed.
+    /// `[spectrum, bin]`: the fraction of the bin from which self-pairs are removed.
     resolved: Array2<f64>,
     /// The inverse as one matrix, with columns `[spectrum, bin]`.
     columns: Array3<f64>,
@@ -99,29 +102,41 @@ impl Shares<'_> {
 }
 
 /// Bytes that one probe holds while its batch runs.
-pub(super) fn bytes_per_probe(rows: f64, components: f64, signal_lmax: usize) -> f64 {
+pub(super) fn bytes_per_probe(work: &Workload, signal_lmax: usize) -> f64 {
+    let (rows, components) = (work.most(|field| field.rows), work.total(|field| field.components));
     (components * components + 3.0) * (8.0 * rows + 24.0 * (signal_lmax * signal_lmax) as f64)
 }
 
-/// The decoupled covariance, and its largest relative error.
-pub(super) fn solve(
-    run: &Run,
+/// Runs batches of probes, here or on workers.
+pub(crate) trait ProbeRunner {
+    /// How many batches it should get at once.
+    fn capacity(&self) -> usize;
+
+    /// See [`super::run_batches`].
+    fn run(&self, batches: &[Batch]) -> Result<Vec<Vec<f64>>>;
+}
+
+/// The decoupled covariance by the probe solver, and its largest relative error.
+pub(crate) fn probed(
     model: &Model,
     inverse: &Inverse,
+    work: &Workload,
     options: Exact,
+    runner: &dyn ProbeRunner,
+    progress: &dyn Progress,
 ) -> Result<(Array2<f64>, f64)> {
     let (spectra, bins): (_, Vec<_>) = (model.spectra(), model.bins.ranges().collect());
     let size = spectra.len() * bins.len();
     let resolved = |(p, bin): (usize, usize)| {
-        let [a, b] = spectra[p].map(|[field, _]| &model.members[field]);
+        let [a, b] = spectra[p].map(|[field, _]| &model.fields[field]);
         let shared = a.spin == b.spin
-            && a.homes.iter().any(|home| home.nside.is_none() && b.homes.contains(home));
+            && a.row_sets.iter().any(|rows| rows.has_sources() && b.row_sets.contains(rows));
         f64::from(shared) * bins[bin].clone().filter(|&ell| ell >= a.spin).count() as f64
             / bins[bin].len() as f64
     };
     let shares = Shares {
         inverse,
-        ranks: bins.iter().map(|ells| ells.end.pow(2) - ells.start.pow(2)).zip(0..).collect(),
+        ranks: bins.iter().map(modes).zip(0..).collect(),
         resolved: Array2::from_shape_fn((spectra.len(), bins.len()), resolved),
         columns: inverse
             .times(Array2::eye(size).view())
@@ -143,13 +158,12 @@ pub(super) fn solve(
     let mut tallies: Vec<Tally> = families.map(tally).collect();
     tallies.iter_mut().for_each(|tally| tally.want(FIRST));
 
-    let [rows, components] = super::sizes(run);
-    let fitting = options.memory as f64
-        / bytes_per_probe(rows, components, model.signal.lmax().max(model.bins.lmax()));
-    let together = (fitting as usize)
-        .clamp(1, COLUMNS / model.fields().iter().map(|&f| model.components(f)).max().unwrap_or(1));
-    let resident =
-        run.context.executor.is_none().then(|| Resident::load(model, &run.survey)).transpose()?;
+    let fitting =
+        options.memory as f64 / bytes_per_probe(work, model.signal.lmax().max(model.bins.lmax()));
+    let together = (fitting as usize).clamp(
+        1,
+        COLUMNS / model.used_fields().iter().map(|&f| model.components(f)).max().unwrap_or(1),
+    );
     let mut stage = "covariance: probes".to_string();
     loop {
         let batches = |(index, tally): (usize, &Tally)| {
@@ -162,28 +176,23 @@ pub(super) fn solve(
             })
         };
         let batches: Vec<(usize, Batch)> = tallies.iter().enumerate().flat_map(batches).collect();
-        run.context
-            .progress
-            .stage(&stage, Some(batches.iter().map(|batch| batch.1.probes.len() as u64).sum()));
-        for wave in batches
-            .chunks(run.context.executor.map_or(1, |executor| 64 * executor.workers().max(1)))
-        {
+        progress.stage(&stage, Some(batches.iter().map(|batch| batch.1.probes.len() as u64).sum()));
+        for wave in batches.chunks(runner.capacity()) {
             let owners =
                 wave.iter().flat_map(|(index, batch)| batch.probes.clone().map(move |_| *index));
-            for (index, values) in owners.zip(run_wave(run, model, resident.as_ref(), wave)?) {
+            for (index, values) in
+                owners.zip(runner.run(&Vec::from_iter(wave.iter().map(|entry| entry.1.clone())))?)
+            {
                 let (share, tally) =
                     (shares.of(tallies[index].family, &values)?, &mut tallies[index]);
                 tally.sum += &share;
                 tally.squares += &share.pow2();
                 tally.count += 1;
-                run.context.progress.advance(1);
+                progress.advance(1);
             }
         }
         let matrix = tallies.iter().fold(zeros.clone(), |sum, tally| sum + tally.estimate());
-        let sizes = matrix
-            .diag()
-            .mapv(|variance| if variance == 0.0 { 0.0 } else { variance.abs().sqrt().recip() });
-        let scale = Array2::from_shape_fn(matrix.dim(), |(i, j)| sizes[i] * sizes[j]);
+        let scale = correlation_scales(matrix.diag());
         let errors = tallies
             .iter()
             .fold(zeros.clone(), |sum, tally| {
@@ -195,9 +204,9 @@ pub(super) fn solve(
             tallies.iter().filter(|tally| !tally.is_exact()).map(|tally| tally.count).sum();
         if error <= options.tolerance || !error.is_finite() || random >= options.max_probes {
             let exact = tallies.iter().filter(|tally| tally.is_exact()).count();
-            run.log.note(format!("the probe solver summed every mode in {exact} of {} bins, and used {random} random probes; its largest error is {:.2}% of √(C_ii C_jj)", bins.len(), 100.0 * error));
+            progress.note(&format!("the probe solver summed every mode in {exact} of {} bins, and used {random} random probes; its largest error is {:.2}% of √(C_ii C_jj)", bins.len(), 100.0 * error));
             if error > options.tolerance {
-                run.log.warn(format!("the probe solver reached its limit of {} probes with an error of {:.2}%, above the tolerance of {}%: raise max_probes, or use the dense solver", options.max_probes, 100.0 * error, 100.0 * options.tolerance));
+                progress.warn(&format!("the probe solver reached its limit of {} probes with an error of {:.2}%, above the tolerance of {}%: raise max_probes, or use the dense solver", options.max_probes, 100.0 * error, 100.0 * options.tolerance));
             }
             return Ok((matrix, error));
         }
@@ -230,26 +239,4 @@ fn allocate(
     for (tally, extra) in tallies.iter_mut().zip(extras) {
         tally.want(tally.count + (extra as f64 * share).ceil() as usize);
     }
-}
-
-fn run_wave(
-    run: &Run,
-    model: &Model,
-    resident: Option<&Resident>,
-    wave: &[(usize, Batch)],
-) -> Result<Vec<Vec<f64>>> {
-    let batches: Vec<Batch> = wave.iter().map(|entry| entry.1.clone()).collect();
-    let Some(executor) = run.context.executor else {
-        return run_batches(resident.ok_or_else(mismatch)?, &batches);
-    };
-    let task = |batches: &[Batch]| {
-        Task(Work::Probes { model: Box::new(model.clone()), batches: batches.to_vec() })
-    };
-    let tasks =
-        batches.chunks(batches.len().div_ceil(executor.workers().max(1))).map(task).collect();
-    if let Done::Rows(rows) = executor.run(tasks)?.0 { Ok(rows) } else { Err(mismatch()) }
-}
-
-pub(crate) fn run_batches(resident: &Resident, batches: &[Batch]) -> Result<Vec<Vec<f64>>> {
-    Ok(batches.iter().map(|batch| batch.run(resident)).collect::<Result<Vec<_>>>()?.concat())
 }

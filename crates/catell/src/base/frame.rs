@@ -1,0 +1,109 @@
+//! Celestial frames, and rotations between them.
+
+use std::f64::consts::PI;
+
+use num_complex::Complex64;
+use serde::{Deserialize, Serialize};
+
+use super::error::{Error, Result, refuse};
+
+/// A celestial frame, at J2000.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Frame {
+    /// Right ascension and declination.
+    Equatorial,
+    /// Galactic longitude and latitude.
+    Galactic,
+    /// Ecliptic longitude and latitude.
+    Ecliptic,
+}
+
+impl std::str::FromStr for Frame {
+    type Err = Error;
+
+    /// Takes a frame's name, or the letter of a HEALPix header.
+    fn from_str(text: &str) -> Result<Self> {
+        match text.trim().to_lowercase().as_str() {
+            "c" | "q" | "equ" | "equatorial" | "celestial" | "icrs" | "fk5" => Ok(Self::Equatorial),
+            "g" | "gal" | "galactic" => Ok(Self::Galactic),
+            "e" | "ecl" | "ecliptic" => Ok(Self::Ecliptic),
+            _ => {
+                refuse!("unknown frame {text:?}; use \"equatorial\", \"galactic\" or \"ecliptic\"")
+            }
+        }
+    }
+}
+
+type Direction = [f64; 3];
+
+fn dot(a: Direction, b: Direction) -> f64 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+}
+
+/// The direction (θ, φ), and the unit vectors e_θ and e_φ there.
+fn triad(theta: f64, phi: f64) -> [Direction; 3] {
+    let ((sin, cos), (y, x)) = (theta.sin_cos(), phi.sin_cos());
+    [[sin * x, sin * y, cos], [cos * x, cos * y, -sin], [-y, x, 0.0]]
+}
+
+impl Frame {
+    /// The frame's axes in equatorial coordinates.
+    fn axes(self) -> [Direction; 3] {
+        // The right ascension and declination of its pole, and its longitude of the celestial pole.
+        let [ra, dec, lon] = match self {
+            Self::Equatorial => [0.0, 90.0, 180.0],
+            Self::Galactic => [192.85948, 27.12825, 122.93192],
+            Self::Ecliptic => [270.0, 90.0 - 23.4392911, 90.0],
+        }
+        .map(f64::to_radians);
+        let [pole, south, east] = triad(PI / 2.0 - dec, ra);
+        let (sin, cos) = (PI - lon).sin_cos();
+        let axis = |a: f64, b: f64| std::array::from_fn(|i| a * south[i] + b * east[i]);
+        [axis(cos, sin), axis(-sin, cos), pole]
+    }
+}
+
+/// Takes coordinates in one frame to those in another.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub(crate) struct Rotation([Direction; 3]);
+
+impl Rotation {
+    /// `None` unless both frames are known, and differ.
+    pub fn between(from: Option<Frame>, to: Option<Frame>) -> Option<Self> {
+        let (from, to) = (from?, to?);
+        (from != to).then(|| Self(to.axes().map(|new| from.axes().map(|old| dot(new, old)))))
+    }
+
+    /// The new (θ, φ), and e^{−iψ}, where the new e_θ lies at ψ from the old towards e_φ.
+    /// Q + iU of spin s turns by the s-th power of that.
+    pub fn apply(&self, theta: f64, phi: f64) -> (f64, f64, Complex64) {
+        let [[x, y, z], south, east] = triad(theta, phi).map(|v| self.0.map(|row| dot(row, v)));
+        let (theta, phi) = (x.hypot(y).atan2(z), y.atan2(x));
+        let new_south = triad(theta, phi)[1];
+        (theta, phi, Complex64::new(dot(south, new_south), -dot(east, new_south)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn turned(to: Frame, ra: f64, dec: f64) -> [f64; 2] {
+        let rotation = Rotation::between(Some(Frame::Equatorial), Some(to)).unwrap();
+        let (theta, phi, _) = rotation.apply((90.0 - dec).to_radians(), ra.to_radians());
+        [phi.to_degrees(), 90.0 - theta.to_degrees()]
+    }
+
+    #[test]
+    fn landmarks_have_their_known_coordinates() {
+        let galactic_centre = turned(Frame::Galactic, 266.40499, -28.93617);
+        let crab = turned(Frame::Galactic, 83.63308, 22.01450);
+        let solstice = turned(Frame::Ecliptic, 90.0, 23.43929);
+        for (got, want) in
+            [(galactic_centre, [0.0, 0.0]), (crab, [-175.4425, -5.7843]), (solstice, [90.0, 0.0])]
+        {
+            assert!((got[0] - want[0]).abs() < 2e-4 && (got[1] - want[1]).abs() < 2e-4, "{got:?}");
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! Dense linear algebra: faer's kernels on ndarray's arrays.
+
+use faer::linalg::solvers::DenseSolveCore;
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2};
+
+/// Views a matrix whose rows or columns are contiguous.
+fn borrow<'a>(matrix: ArrayView2<'a, f64>) -> Option<MatRef<'a, f64>> {
+    let (rows, columns) = matrix.dim();
+    let by_rows =
+        matrix.to_slice().map(|values| MatRef::from_row_major_slice(values, rows, columns));
+    by_rows.or_else(|| {
+        Some(MatRef::from_column_major_slice(matrix.reversed_axes().to_slice()?, rows, columns))
+    })
+}
+
+fn with_faer<R>(matrix: ArrayView2<f64>, work: impl FnOnce(MatRef<f64>) -> R) -> R {
+    match borrow(matrix) {
+        Some(matrix) => work(matrix),
+        None => work(Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[[i, j]]).as_ref()),
+    }
+}
+
+fn to_array(matrix: MatRef<f64>) -> Array2<f64> {
+    Array2::from_shape_fn(matrix.shape(), |(i, j)| matrix[(i, j)])
+}
+
+fn multiply(
+    mut out: ArrayViewMut2<f64>,
+    factor: f64,
+    a: ArrayView2<f64>,
+    b: ArrayView2<f64>,
+    threads: Par,
+) {
+    let (rows, columns) = out.dim();
+    let out = MatMut::from_row_major_slice_mut(
+        out.as_slice_mut().expect("contiguous rows"),
+        rows,
+        columns,
+    );
+    with_faer(a, |a| {
+        with_faer(b, |b| faer::linalg::matmul::matmul(out, Accum::Add, a, b, factor, threads))
+    });
+}
+
+/// out += factor · a b, on the calling thread. The rows of `out` must be contiguous.
+pub(crate) fn add_product(
+    out: ArrayViewMut2<f64>,
+    factor: f64,
+    a: ArrayView2<f64>,
+    b: ArrayView2<f64>,
+) {
+    multiply(out, factor, a, b, Par::Seq);
+}
+
+/// out += a b, shared among the threads.
+pub(crate) fn add_shared_product(out: ArrayViewMut2<f64>, a: ArrayView2<f64>, b: ArrayView2<f64>) {
+    multiply(out, 1.0, a, b, Par::rayon(0));
+}
+
+/// a b, on the calling thread.
+pub(crate) fn product(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2<f64> {
+    let mut out = Array2::zeros((a.nrows(), b.ncols()));
+    add_product(out.view_mut(), 1.0, a, b);
+    out
+}
+
+/// a b cᵀ.
+pub(crate) fn sandwich(a: ArrayView2<f64>, b: ArrayView2<f64>, c: ArrayView2<f64>) -> Array2<f64> {
+    product(product(a, b).view(), c.t())
+}
+
+/// The inverse, and the condition number in the 1-norm once each column is scaled to unit sum.
+/// The condition number is infinite for a singular matrix.
+pub(crate) fn inverse(matrix: ArrayView2<f64>) -> (Array2<f64>, f64) {
+    let inverse = with_faer(matrix, |matrix| to_array(matrix.partial_piv_lu().inverse().as_ref()));
+    let sums = matrix.abs().sum_axis(ndarray::Axis(0));
+    let norms = sums.dot(&inverse.abs());
+    let finite = norms.iter().all(|norm| norm.is_finite());
+    (inverse, if finite { norms.fold(0.0, |a, &b| b.max(a)) } else { f64::INFINITY })
+}
+
+/// The eigenvalues of a symmetric matrix, ascending, and its eigenvectors as columns.
+/// `None` if it is not finite.
+pub(crate) fn eigen(matrix: ArrayView2<f64>) -> Option<(Vec<f64>, Array2<f64>)> {
+    let eigen = with_faer(matrix, |matrix| matrix.self_adjoint_eigen(Side::Lower)).ok()?;
+    Some((eigen.S().column_vector().iter().copied().collect(), to_array(eigen.U())))
+}
+
+/// The lowest eigenvalue of a symmetric matrix; `None` if it is empty or not finite.
+pub(crate) fn lowest_eigenvalue(matrix: ArrayView2<f64>) -> Option<f64> {
+    with_faer(matrix, |matrix| matrix.self_adjoint_eigenvalues(Side::Lower)).ok()?.first().copied()
+}
+
+/// The pseudo-inverse of a symmetric matrix, and its rank. Eigenvalues below `tolerance` times the
+/// largest are dropped, after scaling the diagonal to one, so that units do not matter.
+pub(crate) fn pseudo_inverse(
+    matrix: ArrayView2<f64>,
+    tolerance: f64,
+) -> Option<(Array2<f64>, usize)> {
+    let scales = correlation_scales(matrix.diag().mapv(|value| value.max(0.0)).view());
+    let (inverse, rank) = truncated_inverse((&matrix * &scales).view(), tolerance)?;
+    Some((inverse * scales, rank))
+}
+
+/// 1/√|C_ii C_jj|, which takes a covariance to its correlations; zero where a variance is.
+pub(crate) fn correlation_scales(variances: ndarray::ArrayView1<f64>) -> Array2<f64> {
+    let scales =
+        variances.mapv(|value| if value == 0.0 { 0.0 } else { value.abs().sqrt().recip() });
+    Array2::from_shape_fn((scales.len(), scales.len()), |(i, j)| scales[i] * scales[j])
+}
+
+/// [`pseudo_inverse`] without the scaling.
+pub(crate) fn truncated_inverse(
+    matrix: ArrayView2<f64>,
+    tolerance: f64,
+) -> Option<(Array2<f64>, usize)> {
+    let (values, vectors) = eigen(matrix)?;
+    let kept = |value: f64| value > tolerance * values[values.len() - 1].abs();
+    let inverted: ndarray::Array1<f64> =
+        values.iter().map(|&v| if kept(v) { v.recip() } else { 0.0 }).collect();
+    let inverse = product((&vectors * &inverted).view(), vectors.t());
+    Some((inverse, values.iter().filter(|&&value| kept(value)).count()))
+}
+
+/// L and U in one matrix, without the unit diagonal of L, and the row of `matrix` that each row of
+/// L U equals.
+pub(crate) fn lu(matrix: ArrayView2<f64>) -> (Array2<f64>, Vec<usize>) {
+    let lu = with_faer(matrix, |matrix| matrix.partial_piv_lu());
+    let entry = |(i, j)| if i > j { lu.L()[(i, j)] } else { lu.U()[(i, j)] };
+    (Array2::from_shape_fn(matrix.dim(), entry), lu.P().arrays().0.to_vec())
+}
+
+/// Σ a_i b_i, in eight running sums so that it vectorises.
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a.iter().zip(b) {
+        (0..8).for_each(|i| sums[i] += a[i] * b[i]);
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
+/// Σ z_a z*_b, where z is the one column, or Q + iU of two.
+pub(crate) fn complex_dot(
+    a: &[impl AsRef<[f64]>],
+    b: &[impl AsRef<[f64]>],
+) -> num_complex::Complex64 {
+    let term = |i: usize, j: usize| dot(a[i].as_ref(), b[j].as_ref());
+    match a.len() {
+        1 => term(0, 0).into(),
+        _ => num_complex::Complex64::new(term(0, 0) + term(1, 1), term(1, 0) - term(0, 1)),
+    }
+}

@@ -1,0 +1,14 @@
+//! What every other module may use. Nothing here knows of fields or of an analysis.
+
+pub mod array;
+pub mod cost;
+pub mod envelope;
+pub mod error;
+pub mod frame;
+pub mod healpix;
+pub mod key;
+pub mod linalg;
+pub mod progress;
+pub mod seed;
+pub mod spectra;
+pub mod stored_array;

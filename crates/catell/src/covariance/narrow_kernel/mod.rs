@@ -1,0 +1,94 @@
+//! The narrow-kernel covariance (§III). [`block`] is the equation, and the rest prepares its terms.
+
+mod block;
+mod leg;
+mod maps;
+mod noise;
+
+use catell_sht::checkpoint;
+use ndarray::{Array2, s};
+use rayon::prelude::*;
+
+use super::Workload;
+use crate::base::cost::{Cost, alm_bytes, transform_seconds};
+use crate::base::progress::Progress;
+use crate::base::spectra::{FieldPair, Spectra};
+use crate::estimator::decoupling::Decoupling;
+use crate::estimator::field::{ResolvedField, both};
+use crate::rows::{Pending, Requests};
+pub(crate) use block::block;
+pub(crate) use leg::Legs;
+pub(crate) use maps::{
+    CloudyMask, LegMaps, LegRows, MapId, MapKind, MapSpectra, cloud_product, mask_products,
+    pairings,
+};
+pub(crate) use noise::expects_noise;
+
+/// The blocks on and above the diagonal, as indices of pairs.
+fn upper_triangle(count: usize) -> Vec<[usize; 2]> {
+    (0..count).flat_map(|p| (p..count).map(move |q| [p, q])).collect()
+}
+
+/// The maps that the covariance of these pairs needs.
+pub(crate) fn request_maps(
+    requests: &mut Requests,
+    fields: &[ResolvedField],
+    pairs: &[FieldPair],
+    theory: &Spectra,
+    mask_lmax: usize,
+) -> Pending<LegMaps> {
+    let blocks: Vec<_> =
+        upper_triangle(pairs.len()).iter().map(|block| block.map(|p| pairs[p])).collect();
+    let masks: Vec<_> = fields.iter().map(|field| field.mask.clone()).collect();
+    let rows_of = |leg| {
+        LegRows::new(
+            both(fields, leg).map(|field| &field.mask),
+            noise::noise_map(fields, theory, leg),
+        )
+    };
+    LegMaps::request(requests, &blocks, &masks, rows_of, mask_lmax)
+}
+
+/// The covariance of the bandpowers of all pairs, over (pair, component, component, bin).
+pub(crate) fn covariance(
+    legs: &Legs,
+    pairs: &[(FieldPair, &Decoupling)],
+    progress: &dyn Progress,
+) -> Array2<f64> {
+    let blocks = upper_triangle(pairs.len());
+    progress.stage("covariance: blocks", Some(blocks.len() as u64));
+    let decoupled = |&[p, q]: &[usize; 2]| {
+        checkpoint();
+        let [(ab, left), (cd, right)] = [pairs[p], pairs[q]];
+        let coupled = block(legs, ab, cd);
+        let coupled = coupled.to_shape((left.inverse.nrows(), right.inverse.nrows()));
+        progress.advance(1);
+        left.decouple_covariance(coupled.expect("the same size").view(), right)
+    };
+    let values: Vec<Array2<f64>> = blocks.par_iter().with_max_len(1).map(decoupled).collect();
+
+    let start =
+        |index: usize| pairs[..index].iter().map(|pair| pair.1.inverse.nrows()).sum::<usize>();
+    let mut matrix = Array2::zeros((start(pairs.len()), start(pairs.len())));
+    for (&[p, q], block) in blocks.iter().zip(values) {
+        let (rows, columns) = (start(p)..start(p + 1), start(q)..start(q + 1));
+        // A block on the diagonal is averaged with its transpose.
+        let factor = if p == q { 0.5 } else { 1.0 };
+        matrix.slice_mut(s![rows.clone(), columns.clone()]).scaled_add(factor, &block);
+        matrix.slice_mut(s![columns, rows]).scaled_add(factor, &block.t());
+    }
+    matrix
+}
+
+/// The cost beyond the passes over the rows, which give so many `transforms` for it.
+pub(crate) fn cost(work: &Workload, transforms: usize) -> Cost {
+    let (fields, pairs) = (work.fields.len() as f64, work.pairs.len() as f64);
+    let (legs, blocks) = (fields * (fields + 1.0) / 2.0, pairs * (pairs + 1.0) / 2.0);
+    let (bins, nodes) = (work.bins.count() as f64, (work.bins.lmax() + work.mask_lmax / 2) as f64);
+    let maps = transforms as f64 + legs + 1.5 * fields;
+    Cost {
+        bytes: maps * alm_bytes(work.mask_lmax) + 8.0 * nodes * (8.0 * legs * bins + 2.0 * blocks),
+        core_seconds: 2.0 * (legs + fields) * transform_seconds(0.0, work.mask_lmax)
+            + 2e-9 * blocks * bins * bins * nodes,
+    }
+}

@@ -1,0 +1,281 @@
+//! From a field as the user describes it to expressions on rows.
+
+use catell_sht::components;
+
+use super::field::{ResolvedField, Variance};
+use super::masked::MaskedValue;
+use crate::base::error::{Result, refuse};
+use crate::base::healpix::{SkyMap, is_unseen};
+use crate::input::catalog::Column;
+use crate::input::field::{Completeness, Field, Kind, Sample};
+use crate::input::options::check_options;
+use crate::rows::{Factor, Origin, POSITIONS, Registry, RowCheck, RowExpr, RowSetId, Weight};
+
+/// The columns of one field that lie on one row set.
+struct FieldRows<'a> {
+    id: RowSetId,
+    field: &'a str,
+    sample: Option<&'a Sample>,
+    /// The inputs that must be present wherever there is weight.
+    present: Vec<usize>,
+    non_negative: Option<usize>,
+}
+
+impl<'a> FieldRows<'a> {
+    fn of_sample(
+        registry: &mut Registry,
+        field: &'a str,
+        sample: &'a Sample,
+        role: &str,
+    ) -> Result<Self> {
+        let id = registry.sources(&sample.catalog, &format!("{role} of field {field}"))?;
+        Ok(Self {
+            id,
+            field,
+            sample: Some(sample),
+            present: POSITIONS.to_vec(),
+            non_negative: None,
+        })
+    }
+
+    fn of_pixels(id: RowSetId, field: &'a str) -> Self {
+        Self { id, field, sample: None, present: Vec::new(), non_negative: None }
+    }
+
+    fn input(&self, registry: &mut Registry, column: &Column, what: &str) -> Result<usize> {
+        let catalog = self.sample.map(|sample| &sample.catalog);
+        registry.input(self.id, catalog, column, format!("{what} of field {}", self.field))
+    }
+
+    /// An expression that must be present wherever there is weight.
+    fn columns(
+        &mut self,
+        registry: &mut Registry,
+        spin: usize,
+        columns: &[Column],
+        what: &str,
+    ) -> Result<RowExpr> {
+        let (field, wanted) = (self.field, components(spin));
+        if columns.len() != wanted {
+            refuse!(
+                "field {field} has spin {spin}, so `{what}` needs {wanted} column(s), but has {}",
+                columns.len()
+            );
+        }
+        let first = self.present.len();
+        for (i, column) in columns.iter().enumerate() {
+            let what = if spin == 0 { what.to_string() } else { format!("{what}[{i}]") };
+            self.present.push(self.input(registry, column, &what)?);
+        }
+        Ok(registry.sets[self.id.index].columns(
+            spin,
+            &self.present[first..],
+            format!("{field}.{what}"),
+        ))
+    }
+
+    /// The user's templates, and then a constant for each component of the mean.
+    fn templates(&mut self, registry: &mut Registry, field: &Field) -> Result<Vec<RowExpr>> {
+        let (spin, mut templates) = (field.true_spin(), Vec::new());
+        for (t, columns) in field.templates.iter().enumerate() {
+            templates.push(self.columns(registry, spin, columns, &format!("templates[{t}]"))?);
+        }
+        if field.subtract_mean {
+            for unit in 0..components(spin) {
+                let columns: Vec<Column> =
+                    (0..components(spin)).map(|i| f64::from(i == unit).into()).collect();
+                templates.push(self.columns(registry, spin, &columns, "mean")?);
+            }
+        }
+        Ok(templates)
+    }
+
+    fn variance(&mut self, registry: &mut Registry, column: &Column) -> Result<Variance> {
+        if let Column::Constant(value) = column {
+            return Ok(Variance::Constant(*value));
+        }
+        let variance = self.columns(registry, 0, std::slice::from_ref(column), "noise_variance")?;
+        self.non_negative = self.present.last().copied();
+        Ok(Variance::Column(variance))
+    }
+
+    /// The weights of a sample, once all its columns are known.
+    fn weights(self, registry: &mut Registry, sample: &Sample, what: &str) -> Result<RowExpr> {
+        let mut optional = |column: &Option<Column>, what| {
+            column.as_ref().map(|column| self.input(registry, column, what)).transpose()
+        };
+        let weight = optional(&sample.weights, what)?;
+        let select = optional(&sample.select, "select")?;
+        let drop_unless =
+            if sample.catalog.drop_missing { self.present.clone() } else { Vec::new() };
+        let set = &mut registry.sets[self.id.index];
+        let weight =
+            set.weight(Weight { weight, select, drop_unless }, format!("{}.{what}", self.field));
+        let Self { present, non_negative, .. } = self;
+        set.checks.push(RowCheck { weight: weight.clone(), present, non_negative });
+        Ok(weight)
+    }
+
+    /// The maps under the mask so far, by their indices among the inputs.
+    fn maps<'r>(&self, registry: &'r Registry) -> Vec<(usize, &'r [f64])> {
+        let map = |&index: &usize| match &registry.sets[self.id.index].inputs[index].origin {
+            Origin::Array(values) => Some((index, &**values)),
+            _ => None,
+        };
+        self.present.iter().filter_map(map).collect()
+    }
+
+    /// The mask with zero wherever a map under it is missing, and the number of such pixels.
+    fn without_missing(&self, registry: &Registry, mask: &SkyMap) -> Result<(SkyMap, usize)> {
+        let (mut weights, mut dropped) = (mask.values().to_vec(), 0);
+        for (_, values) in self.maps(registry) {
+            for (weight, &value) in weights.iter_mut().zip(values) {
+                if is_unseen(value) && *weight != 0.0 && !is_unseen(*weight) {
+                    *weight = 0.0;
+                    dropped += 1;
+                }
+            }
+        }
+        Ok((mask.with_values(weights)?, dropped))
+    }
+
+    /// A mask, once all maps under it are known. They are in memory, so they are checked at once.
+    fn mask(self, registry: &mut Registry, mask: &SkyMap) -> Result<RowExpr> {
+        let weight = Some(self.input(registry, &mask.clone().into(), "the mask")?);
+        let set = &registry.sets[self.id.index];
+        for (index, values) in self.maps(registry) {
+            let is_variance = self.non_negative == Some(index);
+            let is_bad = |value: f64| is_unseen(value) || (is_variance && value < 0.0);
+            let pixels = values.iter().zip(mask.values());
+            let count = pixels.filter(|&(&v, &w)| is_bad(v) && w != 0.0 && !is_unseen(w)).count();
+            if count > 0 {
+                let what = if is_variance { "UNSEEN, NaN or negative" } else { "UNSEEN or NaN" };
+                refuse!(
+                    "{} has {count} {what} pixels where the mask is not zero: mask them, or fill them in",
+                    set.inputs[index].label
+                );
+            }
+        }
+        Ok(set.weight(Weight { weight, ..Weight::default() }, format!("{}.mask", self.field)))
+    }
+}
+
+/// Registers all that a field reads, for an analysis up to `lmax`.
+pub(crate) fn resolve(
+    registry: &mut Registry,
+    name: &str,
+    field: &Field,
+    lmax: usize,
+) -> Result<ResolvedField> {
+    check_options(name, field, lmax)?;
+    let field = &refined(field, lmax);
+    let (kind, spin) = (field.kind, field.true_spin());
+    let mut on_mask = match &field.mask {
+        Completeness::Map(map) => {
+            FieldRows::of_pixels(registry.pixels(map.nside(), field.iterations), name)
+        }
+        Completeness::Randoms(sample) => {
+            let role = if kind.is_density() { "randoms" } else { "catalogue" };
+            FieldRows::of_sample(registry, name, sample, role)?
+        }
+    };
+    // Only the data of a density field lie apart from its mask.
+    let data = field.data.as_ref().filter(|_| kind.is_density());
+    let mut apart =
+        data.map(|data| FieldRows::of_sample(registry, name, data, "catalogue")).transpose()?;
+    let templates = on_mask.templates(registry, field)?;
+
+    let on_data = apart.as_mut().unwrap_or(&mut on_mask);
+    let (mut values, mut sentinels) = (None, Vec::new());
+    if !field.values.is_empty() {
+        let first = on_data.present.len();
+        values = Some(on_data.columns(registry, spin, &field.values, "values")?);
+        if on_data.id.has_sources() {
+            let set = &registry.sets[on_data.id.index];
+            sentinels.extend(on_data.present[first..].iter().map(|&input| set.sentinels(input)));
+        }
+    }
+    let variance = field
+        .noise_variance
+        .as_ref()
+        .map(|column| on_data.variance(registry, column))
+        .transpose()?;
+
+    let (mut mask_map, mut completeness, mut dropped_pixels) = (None, None, 0);
+    let mask = match &field.mask {
+        Completeness::Randoms(sample) => on_mask.weights(
+            registry,
+            sample,
+            if kind.is_density() { "randoms.weight" } else { "weight" },
+        )?,
+        Completeness::Map(map) => {
+            let map = mask_map.insert(map.clone());
+            if field.drop_missing {
+                (*map, dropped_pixels) = on_mask.without_missing(registry, map)?;
+            }
+            if let Some(rows) = &apart {
+                let input = rows.input(registry, &map.clone().into(), "the completeness")?;
+                let set = &registry.sets[rows.id.index];
+                completeness = Some(set.columns(0, &[input], format!("{name}.completeness")));
+            }
+            on_mask.mask(registry, map)?
+        }
+    };
+    let weight = match apart.zip(data) {
+        Some((rows, data)) => rows.weights(registry, data, "weight")?,
+        None => mask.clone(),
+    };
+    let scale = Factor::normalisation(&mask, &weight);
+    let masked = match &values {
+        Some(values) => MaskedValue::weighted(scale, weight.times(values)),
+        None if kind == Kind::Clustering => {
+            MaskedValue::overdensity(scale, weight.clone(), mask.clone())
+        }
+        None => MaskedValue::default(),
+    };
+    Ok(ResolvedField {
+        name: name.into(),
+        kind,
+        spin,
+        weight,
+        mask,
+        masked,
+        mask_map,
+        values,
+        variance,
+        templates,
+        mean_only: field.templates.is_empty(),
+        lmax_deproj: field.lmax_deproj.unwrap_or(lmax),
+        beam: match (&field.beam, &field.pixel_window) {
+            (Some(beam), Some(window)) => beam.iter().zip(window).map(|(b, p)| b * p).collect(),
+            (beam, window) => beam.clone().or(window.clone()).unwrap_or_default(),
+        },
+        completeness,
+        sentinels,
+        dropped_pixels,
+    })
+}
+
+/// Sources follow a completeness map pixel by pixel, so one that is too coarse for the band limit
+/// is split into finer pixels.
+fn refined(field: &Field, lmax: usize) -> Field {
+    let mut field = field.clone();
+    if let Completeness::Map(mask) = &mut field.mask
+        && lmax >= 3 * mask.nside()
+    {
+        let (pixels, factor) =
+            (mask.values().len(), lmax.div_ceil(2 * mask.nside()).next_power_of_two());
+        *mask = mask.refined(factor);
+        for column in field.templates.iter_mut().flatten() {
+            let map = match &*column {
+                Column::Map(map) => Some(map.clone()),
+                Column::Array(array) => SkyMap::new(array.clone()).ok(),
+                _ => None,
+            };
+            if let Some(map) = map.filter(|map| map.values().len() == pixels) {
+                *column = map.refined(factor).into();
+            }
+        }
+    }
+    field
+}

@@ -1,0 +1,282 @@
+//! Fields, as users describe them. They have no band limit, and hold no results.
+
+use serde::{Deserialize, Serialize};
+
+use super::catalog::{Catalog, Column};
+use crate::base::healpix::SkyMap;
+
+/// Weighted sources from a catalogue.
+#[derive(Debug, Clone)]
+pub struct Sample {
+    pub(crate) catalog: Catalog,
+    pub(crate) weights: Option<Column>,
+    pub(crate) select: Option<Column>,
+}
+
+impl Sample {
+    /// Every source, with unit weight.
+    pub fn new(catalog: &Catalog) -> Self {
+        Self { catalog: catalog.clone(), weights: None, select: None }
+    }
+
+    /// Weights the sources.
+    #[must_use]
+    pub fn weights(mut self, weights: impl Into<Column>) -> Self {
+        self.weights = Some(weights.into());
+        self
+    }
+
+    /// Keeps the sources where this column is not zero.
+    #[must_use]
+    pub fn select(mut self, select: impl Into<Column>) -> Self {
+        self.select = Some(select.into());
+        self
+    }
+}
+
+impl From<&Catalog> for Sample {
+    fn from(catalog: &Catalog) -> Self {
+        Self::new(catalog)
+    }
+}
+
+/// The density of sources that a universe without clustering would give, up to a factor.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Completeness {
+    /// Random points that follow it.
+    Randoms(Sample),
+    /// A map of it.
+    Map(SkyMap),
+}
+
+impl From<Sample> for Completeness {
+    fn from(randoms: Sample) -> Self {
+        Self::Randoms(randoms)
+    }
+}
+
+impl From<&Catalog> for Completeness {
+    fn from(randoms: &Catalog) -> Self {
+        Self::Randoms(randoms.into())
+    }
+}
+
+impl From<SkyMap> for Completeness {
+    fn from(map: SkyMap) -> Self {
+        Self::Map(map)
+    }
+}
+
+/// How a field's masked value ã and mask w come from its data.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Kind {
+    /// ã = Σ w_i a_i δ_i and w = Σ w_i δ_i.
+    Sampled,
+    /// ã = Σ (w_i/α) δ_i − w, where w is the completeness and α = Σ w_i / ∫w.
+    Clustering,
+    /// ã = Σ (w_i/α) a_i δ_i, with w and α as for clustering.
+    Momentum,
+    /// ã = w · a, both maps.
+    Map,
+}
+
+impl Kind {
+    /// Whether the mask is an expected density, apart from the data (§III.D).
+    pub(crate) fn is_density(self) -> bool {
+        matches!(self, Self::Clustering | Self::Momentum)
+    }
+
+    /// The name that configuration files use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sampled => "sampled",
+            Self::Clustering => "clustering",
+            Self::Momentum => "momentum",
+            Self::Map => "map",
+        }
+    }
+}
+
+/// A quantity on the sky, with its mask. One column of values is spin 0, and two are spin 2 unless
+/// [`Field::spin`] says otherwise. With no values it is a mask alone, for forecasts.
+#[derive(Debug, Clone)]
+pub struct Field {
+    pub(crate) kind: Kind,
+    /// The sources; a map field has none.
+    pub(crate) data: Option<Sample>,
+    /// The mask; for a sampled field, its own sources.
+    pub(crate) mask: Completeness,
+    pub(crate) values: Vec<Column>,
+    pub(crate) spin: Option<usize>,
+    pub(crate) noise_variance: Option<Column>,
+    pub(crate) subtract_mean: bool,
+    pub(crate) drop_missing: bool,
+    pub(crate) templates: Vec<Vec<Column>>,
+    pub(crate) lmax_deproj: Option<usize>,
+    pub(crate) beam: Option<Vec<f64>>,
+    pub(crate) pixel_window: Option<Vec<f64>>,
+    pub(crate) iterations: usize,
+    pub(crate) quantity: Option<String>,
+    pub(crate) redshifts: Option<[Vec<f64>; 2]>,
+}
+
+fn columns(columns: impl IntoIterator<Item: Into<Column>>) -> Vec<Column> {
+    columns.into_iter().map(Into::into).collect()
+}
+
+impl Field {
+    fn new(kind: Kind, data: Option<Sample>, mask: Completeness, values: Vec<Column>) -> Self {
+        Self {
+            kind,
+            data,
+            mask,
+            values,
+            spin: None,
+            noise_variance: None,
+            subtract_mean: false,
+            drop_missing: false,
+            templates: Vec::new(),
+            lmax_deproj: None,
+            beam: None,
+            pixel_window: None,
+            iterations: 3,
+            quantity: None,
+            redshifts: None,
+        }
+    }
+
+    /// Values measured at sources, such as shear or dispersion measure.
+    pub fn sampled(
+        sources: impl Into<Sample>,
+        values: impl IntoIterator<Item: Into<Column>>,
+    ) -> Self {
+        let sources = sources.into();
+        Self::new(Kind::Sampled, Some(sources.clone()), sources.into(), columns(values))
+    }
+
+    /// The overdensity of sources.
+    pub fn clustering(sources: impl Into<Sample>, completeness: impl Into<Completeness>) -> Self {
+        Self::new(Kind::Clustering, Some(sources.into()), completeness.into(), Vec::new())
+    }
+
+    /// Values weighted by the density of their sources: (1 + δ) a.
+    pub fn momentum(
+        sources: impl Into<Sample>,
+        values: impl IntoIterator<Item: Into<Column>>,
+        completeness: impl Into<Completeness>,
+    ) -> Self {
+        Self::new(Kind::Momentum, Some(sources.into()), completeness.into(), columns(values))
+    }
+
+    /// HEALPix maps under a mask of the same nside.
+    pub fn map(maps: impl IntoIterator<Item: Into<Column>>, mask: SkyMap) -> Self {
+        Self::new(Kind::Map, None, mask.into(), columns(maps))
+    }
+
+    /// Replaces the values.
+    #[must_use]
+    pub fn values(mut self, values: impl IntoIterator<Item: Into<Column>>) -> Self {
+        self.values = columns(values);
+        self
+    }
+
+    /// Sets the spin.
+    #[must_use]
+    pub fn spin(mut self, spin: usize) -> Self {
+        self.spin = Some(spin);
+        self
+    }
+
+    /// The variance of the noise in each component of each source or pixel.
+    /// A map's noise is subtracted from its auto-spectrum.
+    #[must_use]
+    pub fn noise_variance(mut self, variance: impl Into<Column>) -> Self {
+        self.noise_variance = Some(variance.into());
+        self
+    }
+
+    /// Subtracts the weighted mean of each component. With templates, it is fitted beside them.
+    #[must_use]
+    pub fn subtract_mean(mut self, subtract: bool) -> Self {
+        self.subtract_mean = subtract;
+        self
+    }
+
+    /// For a map field, masks and counts pixels that are UNSEEN or NaN in any of its maps, which
+    /// are otherwise an error. For sources, see [`Catalog::drop_missing`].
+    #[must_use]
+    pub fn drop_missing(mut self, drop: bool) -> Self {
+        self.drop_missing = drop;
+        self
+    }
+
+    /// Adds a contaminant to fit and subtract, with one column per component. It lives where the
+    /// mask does: on the sources of a sampled field, on the randoms, or in a map.
+    #[must_use]
+    pub fn template(mut self, components: impl IntoIterator<Item: Into<Column>>) -> Self {
+        self.templates.push(columns(components));
+        self
+    }
+
+    /// The highest multipole in the template fit of a clustering or momentum field.
+    #[must_use]
+    pub fn lmax_deproj(mut self, lmax: usize) -> Self {
+        self.lmax_deproj = Some(lmax);
+        self
+    }
+
+    /// A map's beam b_ℓ, from ℓ = 0.
+    #[must_use]
+    pub fn beam(mut self, beam: Vec<f64>) -> Self {
+        self.beam = Some(beam);
+        self
+    }
+
+    /// A map's pixel window, from ℓ = 0. It multiplies the beam.
+    #[must_use]
+    pub fn pixel_window(mut self, window: Vec<f64>) -> Self {
+        self.pixel_window = Some(window);
+        self
+    }
+
+    /// Jacobi iterations in the transforms of this field's maps; 3 by default.
+    #[must_use]
+    pub fn iterations(mut self, iterations: usize) -> Self {
+        self.iterations = iterations;
+        self
+    }
+
+    /// What the field measures, such as `galaxy_shear`. It is passed on to the results.
+    #[must_use]
+    pub fn quantity(mut self, quantity: impl Into<String>) -> Self {
+        self.quantity = Some(quantity.into());
+        self
+    }
+
+    /// The redshift distribution n(z). It is passed on to the results.
+    #[must_use]
+    pub fn redshifts(mut self, z: Vec<f64>, nz: Vec<f64>) -> Self {
+        self.redshifts = Some([z, nz]);
+        self
+    }
+
+    /// The randoms, or the sources of a sampled field, and then the data.
+    pub(crate) fn samples(&self) -> impl Iterator<Item = &Sample> {
+        let on_mask = match &self.mask {
+            Completeness::Randoms(sample) => Some(sample),
+            Completeness::Map(_) => None,
+        };
+        on_mask.into_iter().chain(&self.data)
+    }
+
+    /// The values, the templates and the noise variance.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = &Column> {
+        self.values.iter().chain(self.templates.iter().flatten()).chain(&self.noise_variance)
+    }
+
+    pub(crate) fn true_spin(&self) -> usize {
+        self.spin.unwrap_or(if self.values.len() == 2 { 2 } else { 0 })
+    }
+}

@@ -1,0 +1,127 @@
+//! Named fields, bins, the pairs to correlate, and the accuracy.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use super::bins::Bins;
+use super::field::Field;
+use crate::base::error::{Result, check_limit, refuse};
+use crate::base::spectra::FieldPair;
+
+const MAX_FIELDS: usize = 200;
+
+/// Two fields to correlate, with a scale cut.
+#[derive(Debug, Clone)]
+pub struct Pair {
+    fields: [String; 2],
+    min_ell: usize,
+    max_ell: usize,
+}
+
+impl Pair {
+    /// Keeps all bins.
+    pub fn new(first: &str, second: &str) -> Self {
+        Self { fields: [first.into(), second.into()], min_ell: 0, max_ell: usize::MAX }
+    }
+
+    /// Keeps only bins that hold no ℓ below this. All bins still take part in decoupling.
+    #[must_use]
+    pub fn min_ell(self, min_ell: usize) -> Self {
+        Self { min_ell, ..self }
+    }
+
+    /// Keeps only bins that hold no ℓ above this.
+    #[must_use]
+    pub fn max_ell(self, max_ell: usize) -> Self {
+        Self { max_ell, ..self }
+    }
+}
+
+/// A pair of fields, with the bins that its scale cut keeps.
+#[derive(Debug, Clone)]
+pub(crate) struct ChosenPair {
+    pub fields: FieldPair,
+    pub bins: Range<usize>,
+}
+
+/// All that an [`Analysis`](crate::Analysis) describes.
+#[derive(Debug, Clone)]
+pub(crate) struct Setup {
+    pub fields: Vec<(String, Field)>,
+    pub bins: Bins,
+    pub chosen: Vec<ChosenPair>,
+    pub mask_lmax: usize,
+    pub epsilon: f64,
+}
+
+impl Setup {
+    /// Every pair of fields, with the default accuracy.
+    pub fn new(fields: Vec<(String, Field)>, bins: Bins) -> Result<Self> {
+        if fields.is_empty() {
+            refuse!("an analysis needs at least one field");
+        }
+        check_limit("the number of fields", fields.len(), MAX_FIELDS)?;
+        for (i, (name, field)) in fields.iter().enumerate() {
+            if name.is_empty() || fields[..i].iter().any(|other| other.0 == *name) {
+                refuse!("each field needs a name of its own, but {name:?} is empty or used twice");
+            }
+            let spin = field.true_spin();
+            if bins.edges()[1] <= spin {
+                refuse!(
+                    "field {name} has spin {spin}, so no modes in the first bin: start the bin edges at ℓ = {spin}"
+                );
+            }
+        }
+        let pairs = pairs_among(&Vec::from_iter(0..fields.len())).into_iter();
+        let chosen = pairs.map(|fields| ChosenPair { fields, bins: 0..bins.count() }).collect();
+        Ok(Self { fields, chosen, mask_lmax: (2 * bins.lmax()).max(1), bins, epsilon: 1e-5 })
+    }
+
+    /// Keeps only these pairs, in this order.
+    pub fn choose(&mut self, pairs: impl IntoIterator<Item = Pair>) -> Result<()> {
+        self.chosen.clear();
+        for Pair { fields: [first, second], min_ell, max_ell } in pairs {
+            let [a, b] = [self.index(&first)?, self.index(&second)?];
+            if self.chosen.iter().any(|chosen| chosen.fields == [a, b] || chosen.fields == [b, a]) {
+                refuse!("the pair {first} × {second} is listed twice");
+            }
+            let start = self.bins.ranges().take_while(|ells| ells.start < min_ell).count();
+            let end = self.bins.ranges().take_while(|ells| ells.end - 1 <= max_ell).count();
+            if start >= end {
+                refuse!("the scale cut of {first} × {second} leaves no whole bin: widen it");
+            }
+            self.chosen.push(ChosenPair { fields: [a, b], bins: start..end });
+        }
+        if self.chosen.is_empty() {
+            refuse!("the list of pairs is empty");
+        }
+        Ok(())
+    }
+
+    pub fn index(&self, name: &str) -> Result<usize> {
+        index_of(self.fields.iter().map(|field| field.0.as_str()), name)
+    }
+
+    /// The chosen pairs.
+    pub fn pairs(&self) -> Vec<FieldPair> {
+        self.chosen.iter().map(|chosen| chosen.fields).collect()
+    }
+}
+
+/// The fields that some pair has, in order.
+pub(crate) fn fields_in(pairs: &[FieldPair]) -> Vec<usize> {
+    BTreeSet::from_iter(pairs.as_flattened()).into_iter().copied().collect()
+}
+
+/// The pairs a ≤ c of a sorted list of fields.
+pub(crate) fn pairs_among(fields: &[usize]) -> Vec<FieldPair> {
+    (0..fields.len()).flat_map(|i| fields[i..].iter().map(move |&c| [fields[i], c])).collect()
+}
+
+pub(crate) fn index_of<'a>(names: impl Iterator<Item = &'a str>, name: &str) -> Result<usize> {
+    let names: Vec<&str> = names.collect();
+    match names.iter().position(|known| *known == name) {
+        Some(index) => Ok(index),
+        None => refuse!("there is no field named {name:?}: the fields are {}", names.join(", ")),
+    }
+}

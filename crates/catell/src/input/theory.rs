@@ -1,0 +1,72 @@
+//! Theory spectra.
+
+use catell_sht::components;
+use ndarray::Array3;
+
+use super::setup::Setup;
+use crate::base::error::{Result, refuse};
+use crate::base::spectra::Spectra;
+
+/// Spectra of the signal for some pairs of fields, without noise or beam.
+#[derive(Debug, Clone, Default)]
+pub struct Theory {
+    entries: Vec<([String; 2], Vec<Vec<f64>>)>,
+}
+
+impl Theory {
+    /// Adds C_ℓ from ℓ = 0, one row per pair of components (EE, EB, BE, BB). Rows left off the end
+    /// are zero. Power past lmax still adds variance, so give the table to its end.
+    #[must_use]
+    pub fn with(mut self, fields: [&str; 2], rows: Vec<Vec<f64>>) -> Self {
+        self.entries.push((fields.map(String::from), rows));
+        self
+    }
+
+    /// Checks the spectra against the fields and bins.
+    pub(crate) fn resolve(&self, setup: &Setup) -> Result<Spectra> {
+        let mut spectra = Spectra::default();
+        for ([first, second], rows) in &self.entries {
+            let pair = [setup.index(first)?, setup.index(second)?];
+            let spins = pair.map(|field| setup.fields[field].1.true_spin());
+            let (name, [m, n]) =
+                (format!("the theory for {first} × {second}"), spins.map(components));
+            let (length, lmax) = (rows.first().map_or(0, Vec::len), setup.bins.lmax());
+            if spectra.has(pair) {
+                refuse!("{name} is given twice: keep one");
+            }
+            if rows.is_empty() || rows.len() > m * n {
+                refuse!(
+                    "{name} has {} spectra, but these fields have {} pairs of components",
+                    rows.len(),
+                    m * n
+                );
+            }
+            if rows.iter().any(|row| row.len() != length) {
+                refuse!("{name} has spectra of different lengths");
+            }
+            if length <= lmax {
+                refuse!(
+                    "{name} has {length} multipoles from ℓ = 0, but the bins need it up to ℓ = {lmax}"
+                );
+            }
+            let value = |(i, j, ell): (usize, usize, usize)| match rows.get(i * n + j) {
+                Some(row) if ell >= spins[0].max(spins[1]) => row[ell],
+                _ => 0.0,
+            };
+            let spectrum = Array3::from_shape_fn((m, n, length), value);
+            for ((i, j, ell), &value) in spectrum.indexed_iter() {
+                if !value.is_finite() || (pair[0] == pair[1] && i == j && value < 0.0) {
+                    refuse!(
+                        "{name} is {value} at ℓ = {ell}: it must be finite, and an auto-spectrum cannot be negative"
+                    );
+                }
+                if pair[0] == pair[1] && (value - spectrum[[j, i, ell]]).abs() > 1e-6 * value.abs()
+                {
+                    refuse!("{name} has EB ≠ BE at ℓ = {ell}: its spectra must run EE, EB, BE, BB");
+                }
+            }
+            spectra.insert(pair, spectrum);
+        }
+        Ok(spectra)
+    }
+}

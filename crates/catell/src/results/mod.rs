@@ -1,0 +1,254 @@
+//! Bandpowers, windows and covariance, with what is needed to read them.
+
+mod simulated;
+mod stored;
+
+use std::f64::consts::PI;
+use std::ops::Range;
+
+use catell_sht::components;
+use ndarray::{Array1, Array2, Array3, Array6, ArrayView3, ArrayView6, Axis, s};
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::{Result, refuse};
+use crate::input::bins::Bins;
+use crate::input::field::Kind;
+use crate::input::setup::index_of;
+
+pub use simulated::Simulated;
+
+/// A field, as the results know it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FieldSummary {
+    /// Its name.
+    pub name: String,
+    /// Its kind.
+    pub kind: Kind,
+    /// Its spin.
+    pub spin: usize,
+    /// Sources, or pixels, of non-zero weight.
+    pub count: u64,
+    /// False for a mask alone.
+    pub has_data: bool,
+    /// A HEALPix map in RING order, for plots: sources per pixel, or the mask of a map.
+    pub footprint: Vec<f64>,
+    /// The fitted amplitude of each template, and then of each component of the mean.
+    pub template_amplitudes: Vec<f64>,
+    /// The beam times the pixel window, from ℓ = 0; empty if there is neither.
+    pub beam: Vec<f64>,
+    /// See [`crate::Field::quantity`].
+    pub quantity: Option<String>,
+    /// z and n(z): see [`crate::Field::redshifts`].
+    pub redshifts: Option<[Vec<f64>; 2]>,
+}
+
+/// The spectrum of one pair of fields. Arrays start `[component, component, …]`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PairSpectrum {
+    /// Indices into [`Results::fields`].
+    pub fields: [usize; 2],
+    /// The bins that the scale cut keeps.
+    pub bins: Range<usize>,
+    /// The bandpowers. For a field without data they are the windowed theory, or zero.
+    pub bandpowers: Array3<f64>,
+    /// `[.., .., bin, component, component, ℓ]`: bandpowers = windows · C_ℓ, on average.
+    pub windows: Array6<f64>,
+    /// The windowed theory, if there is one.
+    pub theory: Option<Array3<f64>>,
+    /// The bias of deprojection, which is already subtracted from the bandpowers.
+    pub deprojection_bias: Array3<f64>,
+    /// The pseudo-spectrum by ℓ, without self-pairs or a map's known noise.
+    pub coupled: Array3<f64>,
+    /// The condition number of the binned coupling matrix.
+    pub condition_number: f64,
+}
+
+/// The covariance of all spectra.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Covariance {
+    /// How it was made: `nka`, `exact (dense)` or `exact (probe)`.
+    pub method: String,
+    /// The lowest eigenvalue of the data vector's correlation matrix.
+    pub lowest_eigenvalue: f64,
+    /// For the probe solver, the largest standard error of an element, over √(C_ii C_jj).
+    pub error: Option<f64>,
+    /// Over every element of every [`PairSpectrum::bandpowers`], in order.
+    pub(crate) matrix: Array2<f64>,
+}
+
+/// One element of the data vector.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct DataPoint {
+    /// An index into [`Results::spectra`].
+    pub spectrum: usize,
+    /// For each field, 0 for the scalar or E, and 1 for B.
+    pub components: [usize; 2],
+    /// An index into [`Results::bins`].
+    pub bin: usize,
+    /// The bandpower.
+    pub value: f64,
+}
+
+/// What an analysis gives.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Results {
+    /// All bins, before any scale cut.
+    pub bins: Bins,
+    /// The fields, in order.
+    pub fields: Vec<FieldSummary>,
+    /// The pairs, in order.
+    pub spectra: Vec<PairSpectrum>,
+    /// The covariance, if one was asked for.
+    pub joint: Option<Covariance>,
+    /// The band limit of the masks.
+    pub mask_lmax: usize,
+    /// The tolerance of the transforms.
+    pub epsilon: f64,
+    /// Whether [`Self::into_d_ell`] was applied.
+    pub d_ell: bool,
+    /// Likely mistakes, and limits that apply.
+    pub warnings: Vec<String>,
+    /// Choices that were made.
+    pub notes: Vec<String>,
+}
+
+impl Results {
+    /// The mean multipole of each bin, before any scale cut.
+    pub fn ell(&self) -> Vec<f64> {
+        self.bins.ell()
+    }
+
+    /// The index of a pair's spectrum, and whether its fields are stored the other way round.
+    pub fn find(&self, pair: [&str; 2]) -> Result<(usize, bool)> {
+        let index = |name| index_of(self.fields.iter().map(|field| field.name.as_str()), name);
+        let [a, b] = [index(pair[0])?, index(pair[1])?];
+        match self
+            .spectra
+            .iter()
+            .position(|spectrum| spectrum.fields == [a, b] || spectrum.fields == [b, a])
+        {
+            Some(found) => Ok((found, self.spectra[found].fields != [a, b])),
+            None => refuse!("{} × {} is not among the pairs of this analysis", pair[0], pair[1]),
+        }
+    }
+
+    /// `[component, component, bin]`, for the bins that the pair's scale cut keeps.
+    pub fn bandpowers(&self, pair: [&str; 2]) -> Result<ArrayView3<'_, f64>> {
+        let (index, swapped) = self.find(pair)?;
+        Ok(self.spectra[index].bandpowers.view().permuted_axes(order(swapped)))
+    }
+
+    /// `[component, component, bin, component, component, ℓ]`.
+    pub fn windows(&self, pair: [&str; 2]) -> Result<ArrayView6<'_, f64>> {
+        let (index, swapped) = self.find(pair)?;
+        Ok(self.spectra[index].windows.view().permuted_axes(orders([swapped; 2])))
+    }
+
+    /// The covariance of two spectra: `[component, component, bin]` of the first, then the second.
+    pub fn covariance(&self, first: [&str; 2], second: [&str; 2]) -> Result<Array6<f64>> {
+        let Some(joint) = &self.joint else {
+            refuse!("these results have no covariance: run with a method other than none")
+        };
+        let [(p, p_swapped), (q, q_swapped)] = [self.find(first)?, self.find(second)?];
+        let block = joint.matrix.slice(s![self.rows(p), self.rows(q)]);
+        let [(a, b, m), (c, d, n)] = [p, q].map(|index| self.spectra[index].bandpowers.dim());
+        let block =
+            block.to_shape((a, b, m, c, d, n)).expect("a block has the size of its spectra");
+        Ok(block.permuted_axes(orders([p_swapped, q_swapped])).as_standard_layout().into_owned())
+    }
+
+    /// The rows of one spectrum in the full matrix.
+    fn rows(&self, spectrum: usize) -> Range<usize> {
+        let start = self.spectra[..spectrum].iter().map(|spectrum| spectrum.bandpowers.len()).sum();
+        start..start + self.spectra[spectrum].bandpowers.len()
+    }
+
+    /// The data vector: pairs in order, then components, then bins. An auto-spectrum leaves out BE,
+    /// which repeats EB.
+    pub fn data_vector(&self) -> Vec<DataPoint> {
+        let mut points = Vec::new();
+        for (spectrum, PairSpectrum { fields, bins, bandpowers, .. }) in
+            self.spectra.iter().enumerate()
+        {
+            for ((i, j, bin), value) in in_data_vector(*fields, bandpowers.view()) {
+                points.push(DataPoint {
+                    spectrum,
+                    components: [i, j],
+                    bin: bins.start + bin,
+                    value,
+                });
+            }
+        }
+        points
+    }
+
+    /// The covariance of any points of [`Self::data_vector`], if there is a covariance.
+    pub fn covariance_of(&self, points: &[DataPoint]) -> Option<Array2<f64>> {
+        let starts: Vec<usize> =
+            (0..self.spectra.len()).map(|index| self.rows(index).start).collect();
+        let row = |point: &DataPoint| {
+            let PairSpectrum { fields, bins, .. } = &self.spectra[point.spectrum];
+            let pair =
+                point.components[0] * components(self.fields[fields[1]].spin) + point.components[1];
+            starts[point.spectrum] + pair * bins.len() + point.bin - bins.start
+        };
+        let (rows, matrix): (Vec<usize>, _) =
+            (points.iter().map(row).collect(), &self.joint.as_ref()?.matrix);
+        Some(Array2::from_shape_fn((rows.len(), rows.len()), |(i, j)| matrix[[rows[i], rows[j]]]))
+    }
+
+    pub(crate) fn d_ell_factors(&self) -> Array1<f64> {
+        self.ell().iter().map(|ell| ell * (ell + 1.0) / (2.0 * PI)).collect()
+    }
+
+    /// Multiplies each bin by ℓ(ℓ+1)/2π at its mean ℓ: bandpowers, windows and covariance together.
+    /// The windows then take C_ℓ to D_b. A second call changes nothing.
+    #[must_use]
+    pub fn into_d_ell(mut self) -> Self {
+        if std::mem::replace(&mut self.d_ell, true) {
+            return self;
+        }
+        let factors = self.d_ell_factors();
+        let mut all: Vec<f64> = Vec::new();
+        for spectrum in &mut self.spectra {
+            let factors = factors.slice(s![spectrum.bins.clone()]);
+            let by_bin = [&mut spectrum.bandpowers, &mut spectrum.deprojection_bias].into_iter();
+            by_bin.chain(&mut spectrum.theory).for_each(|values| *values *= &factors);
+            spectrum
+                .windows
+                .axis_iter_mut(Axis(2))
+                .zip(factors)
+                .for_each(|(mut window, &factor)| window *= factor);
+            all.extend(factors.iter().cycle().take(spectrum.bandpowers.len()));
+        }
+        if let Some(joint) = &mut self.joint {
+            joint
+                .matrix
+                .indexed_iter_mut()
+                .for_each(|((i, j), value): (_, &mut f64)| *value *= all[i] * all[j]);
+        }
+        self
+    }
+}
+
+/// The elements of one pair's bandpowers that are in the data vector, with their indices.
+pub(crate) fn in_data_vector(
+    fields: [usize; 2],
+    bandpowers: ArrayView3<f64>,
+) -> Vec<((usize, usize, usize), f64)> {
+    let all = bandpowers.indexed_iter().map(|(index, &value)| (index, value));
+    all.filter(|((i, j, _), _)| fields[0] != fields[1] || i <= j).collect()
+}
+
+fn order(swapped: bool) -> [usize; 3] {
+    if swapped { [1, 0, 2] } else { [0, 1, 2] }
+}
+
+fn orders(swapped: [bool; 2]) -> [usize; 6] {
+    std::array::from_fn(|axis| axis / 3 * 3 + order(swapped[axis / 3])[axis % 3])
+}

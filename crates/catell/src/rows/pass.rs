@@ -1,0 +1,208 @@
+//! One pass over the rows of a row set, for all the transforms and sums that it must give.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use catell_sht::{Accumulator, Alm, Grid, Rings, components, timed};
+
+use super::block::Block;
+use super::census::Census;
+use super::expr::RowExpr;
+use super::reader::{Share, for_each_round};
+use super::reductions::Reductions;
+use super::requests::Requests;
+use super::set::RowSet;
+use crate::base::cost::out_of_memory;
+use crate::base::error::{Result, check_magnitude, largest, refuse};
+use crate::base::key::Key;
+use crate::base::linalg::complex_dot;
+use crate::base::progress::{Progress, Silent};
+
+/// Rows in a block, where no grid says better.
+const BLOCK: usize = 1 << 15;
+
+/// The transforms of one band limit.
+struct Group<'a> {
+    lmax: usize,
+    members: Vec<(Key, &'a RowExpr)>,
+}
+
+impl Group<'_> {
+    fn spins(&self) -> Vec<usize> {
+        self.members.iter().map(|(_, expr)| expr.spin).collect()
+    }
+
+    fn deliver(&self, alms: Vec<Alm>, done: &mut Reductions) {
+        let mut alms = alms.into_iter().map(Arc::new);
+        for (key, expr) in &self.members {
+            done.alms.insert(*key, alms.by_ref().take(components(expr.spin)).collect());
+        }
+    }
+}
+
+fn groups(requests: &Requests) -> Vec<Group<'_>> {
+    let mut by_lmax = BTreeMap::<usize, Vec<_>>::new();
+    for (key, (expr, lmax)) in &requests.transforms {
+        by_lmax.entry(*lmax).or_default().push((*key, expr));
+    }
+    by_lmax.into_iter().map(|(lmax, members)| Group { lmax, members }).collect()
+}
+
+/// The surroundings of a pass. The default takes every row, in silence and with no memory limit.
+#[derive(Clone, Copy)]
+pub(crate) struct PassOptions<'a> {
+    pub share: Share,
+    pub progress: &'a dyn Progress,
+    pub memory: Option<u64>,
+}
+
+impl Default for PassOptions<'_> {
+    fn default() -> Self {
+        Self { share: Share::WHOLE, progress: &Silent, memory: None }
+    }
+}
+
+/// Meets `requests`, all of which lie on this row set.
+pub(crate) fn pass(set: &RowSet, requests: &Requests, options: PassOptions) -> Result<Reductions> {
+    let PassOptions { share, progress, memory } = options;
+    let groups = groups(requests);
+    let on_sources = if set.id.has_sources() { &groups[..] } else { &[] };
+    let (mut sums, mut size) = (Vec::new(), None);
+    for group in on_sources {
+        let grid = Grid::new(group.lmax, set.epsilon)?;
+        sums.push(Accumulator::new(&grid, &group.spins())?);
+        size = size.max(Some(grid.batch_len()));
+    }
+    let exprs: Vec<&RowExpr> = requests.expressions().collect();
+    let mut done = tally(requests, None);
+    progress.stage(&format!("reading {}", set.name), Some(set.count));
+    for_each_round(set, share, |round| {
+        let block = |block: &mut Block| {
+            let mut batches = Vec::new();
+            for (group, sum) in groups.iter().zip(&sums) {
+                let values: Vec<_> =
+                    group.members.iter().map(|(_, expr)| block.values(expr)).collect();
+                let columns: Vec<&[f64]> =
+                    values.iter().flat_map(|v| v.iter().map(AsRef::as_ref)).collect();
+                batches.push(sum.batch(&block.theta, &block.phi, &columns)?);
+            }
+            Ok((batches, tally(requests, Some(block))))
+        };
+        let blocks = timed("rows", || round.map_blocks(&exprs, size.unwrap_or(BLOCK), block))?;
+        let mut by_group: Vec<Vec<_>> = sums.iter().map(|_| Vec::new()).collect();
+        for (batches, tally) in blocks {
+            by_group.iter_mut().zip(batches).for_each(|(group, batch)| group.push(batch));
+            done.add(tally);
+        }
+        sums.iter_mut().zip(by_group).try_for_each(|(sum, batches)| sum.add_batches(&batches))?;
+        let bytes = sums.iter().map(Accumulator::bytes).sum::<usize>() as u64;
+        if let Some(limit) = memory.filter(|&limit| bytes > limit) {
+            refuse!("{}", out_of_memory(&format!("the footprint of {}", set.name), bytes, limit));
+        }
+        progress.advance(round.len() as u64);
+        Ok(())
+    })?;
+    if !groups.is_empty() {
+        progress.stage(&format!("transforming {}", set.name), None);
+    }
+    groups.iter().zip(sums).for_each(|(group, sum)| group.deliver(sum.finish(), &mut done));
+    if let Some(nside) = set.id.nside {
+        transform_maps(set, &Rings::healpix(nside, set.epsilon)?, &groups, &mut done)?;
+    }
+    Ok(done)
+}
+
+fn transform_maps(
+    set: &RowSet,
+    rings: &Rings,
+    groups: &[Group],
+    done: &mut Reductions,
+) -> Result<()> {
+    // A few maps at a time share a recurrence; more would only take memory.
+    let together = (1 << 25) / rings.pixels() + 1;
+    for group in groups {
+        for members in group.members.chunks(together) {
+            let group = Group { lmax: group.lmax, members: members.to_vec() };
+            let maps =
+                collect(set, &Vec::from_iter(members.iter().map(|member| member.1)))?.columns;
+            let maps: Vec<&[f64]> = maps.iter().flatten().map(Vec::as_slice).collect();
+            group.deliver(rings.analyse(&group.spins(), &maps, group.lmax, set.iterations)?, done);
+        }
+    }
+    Ok(())
+}
+
+/// The sums of one block, or zeros.
+fn tally(requests: &Requests, mut block: Option<&mut Block>) -> Reductions {
+    let mut done = Reductions::default();
+    for (key, [a, b]) in &requests.dots {
+        let sum = block.as_mut().map(|block| complex_dot(&block.values(a), &block.values(b)));
+        done.dots.insert(*key, sum.unwrap_or_default());
+    }
+    for (key, weight) in &requests.censuses {
+        let census = block.as_mut().map(|block| Census::of(block, weight));
+        done.censuses.insert(*key, Arc::new(census.unwrap_or_default()));
+    }
+    done
+}
+
+/// Rows in memory.
+#[derive(Debug, Default)]
+pub(crate) struct Collected {
+    /// Empty for pixels.
+    pub theta: Vec<f64>,
+    pub phi: Vec<f64>,
+    /// `[expr][component][row]`.
+    pub columns: Vec<Vec<Vec<f64>>>,
+}
+
+/// Evaluates expressions on every pixel, or on every source that some field gives weight to.
+pub(crate) fn collect(set: &RowSet, exprs: &[&RowExpr]) -> Result<Collected> {
+    let columns = exprs.iter().map(|expr| vec![Vec::new(); components(expr.spin)]).collect();
+    let mut all = Collected { columns, ..Collected::default() };
+    let block = |block: &mut Block| {
+        let used = block.used();
+        let kept = |values: &[f64]| -> Vec<f64> {
+            values.iter().zip(&used).filter(|row| *row.1).map(|row| *row.0).collect()
+        };
+        let columns =
+            exprs.iter().map(|expr| block.values(expr).iter().map(|c| kept(c)).collect()).collect();
+        Ok(Collected { columns, theta: kept(&block.theta), phi: kept(&block.phi) })
+    };
+    for_each_round(set, Share::WHOLE, |round| {
+        for piece in round.map_blocks(exprs, BLOCK, block)? {
+            all.theta.extend(piece.theta);
+            all.phi.extend(piece.phi);
+            all.columns
+                .iter_mut()
+                .flatten()
+                .zip(piece.columns.into_iter().flatten())
+                .for_each(|(all, piece)| all.extend(piece));
+        }
+        Ok(())
+    })?;
+    Ok(all)
+}
+
+/// Refuses an input that is so large or so small that it explains a NaN in a result.
+pub(crate) fn check_magnitudes(set: &RowSet) -> Result<()> {
+    let first = if set.id.has_sources() { 2 } else { 0 };
+    let columns: Vec<RowExpr> = (first..set.inputs.len())
+        .map(|input| set.columns(0, &[input], set.inputs[input].label.clone()))
+        .collect();
+    let block = |block: &mut Block| {
+        let used = block.used();
+        let of_column = |column: &RowExpr| {
+            largest(block.values(column)[0].iter().zip(&used).filter(|row| *row.1).map(|row| row.0))
+        };
+        Ok(columns.iter().map(of_column).collect::<Vec<f64>>())
+    };
+    let mut most = vec![0.0f64; columns.len()];
+    for_each_round(set, Share::WHOLE, |round| {
+        for piece in round.map_blocks(&[], BLOCK, block)? {
+            most.iter_mut().zip(piece).for_each(|(most, value)| *most = most.max(value));
+        }
+        Ok(())
+    })?;
+    columns.iter().zip(most).try_for_each(|(column, most)| check_magnitude(&column.label, most))
+}

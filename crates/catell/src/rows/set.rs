@@ -1,0 +1,101 @@
+//! A catalogue or a pixelisation, with the columns that are read from it.
+
+use std::sync::Arc;
+
+use super::expr::{Formula, RowExpr, RowSetId, Weight};
+use crate::base::array::Array;
+use crate::base::frame::Rotation;
+use crate::base::healpix::SkyMap;
+use crate::base::key::{Key, key};
+use crate::input::catalog::{Request, Table};
+
+/// The inputs of a catalogue start with its longitudes and latitudes.
+pub(crate) const POSITIONS: [usize; 2] = [0, 1];
+
+/// Where the numbers of an input come from.
+#[derive(Debug, Clone)]
+pub(crate) enum Origin {
+    Array(Array),
+    Constant(f64),
+    /// A column of one of the row set's tables.
+    Table(usize, Request),
+    /// A map, read at each source.
+    Lookup(SkyMap),
+}
+
+/// One number for each row.
+#[derive(Debug, Clone)]
+pub(crate) struct Input {
+    pub origin: Origin,
+    pub key: Key,
+    pub label: String,
+}
+
+/// What one field demands of the rows that it gives weight to. Numbers are indices of inputs.
+#[derive(Debug, Clone)]
+pub(crate) struct RowCheck {
+    pub weight: RowExpr,
+    pub present: Vec<usize>,
+    pub non_negative: Option<usize>,
+}
+
+/// One catalogue, or the pixels of one resolution.
+#[derive(Debug)]
+pub(crate) struct RowSet {
+    pub id: RowSetId,
+    pub name: String,
+    /// The number of rows: exact for arrays, and an estimate for some tables.
+    pub count: u64,
+    pub tables: Vec<(Key, Arc<dyn Table>)>,
+    pub inputs: Vec<Input>,
+    pub checks: Vec<RowCheck>,
+    pub rotation: Option<Rotation>,
+    /// The tolerance of its transforms and, for pixels, their Jacobi iterations.
+    pub epsilon: f64,
+    pub iterations: usize,
+}
+
+impl RowSet {
+    /// A row set with no inputs yet.
+    pub fn new(id: RowSetId, name: String, count: u64, epsilon: f64) -> Self {
+        let (tables, inputs, checks) = Default::default();
+        Self { id, name, count, tables, inputs, checks, rotation: None, epsilon, iterations: 0 }
+    }
+
+    /// Makes two arrays its longitudes and latitudes. `content` is their key.
+    pub fn set_positions(&mut self, positions: [Array; 2], content: Key) {
+        for (axis, array) in positions.into_iter().enumerate() {
+            let label = format!("the {} of {}", ["longitude", "latitude"][axis], self.name);
+            self.inputs.push(Input {
+                origin: Origin::Array(array),
+                key: key(&(content, axis)),
+                label,
+            });
+        }
+    }
+
+    fn keys(&self, inputs: impl IntoIterator<Item = usize>) -> Vec<Key> {
+        inputs.into_iter().map(|input| self.inputs[input].key).collect()
+    }
+
+    /// The expression whose components are these inputs.
+    pub fn columns(&self, spin: usize, inputs: &[usize], label: String) -> RowExpr {
+        let keys = self.keys(inputs.iter().copied());
+        RowExpr::new(self.id, spin, label, Formula::Inputs(inputs.to_vec()), &("inputs", keys))
+    }
+
+    /// One where an input holds a number like −999.
+    pub fn sentinels(&self, input: usize) -> RowExpr {
+        let Input { label, key, .. } = &self.inputs[input];
+        RowExpr::new(self.id, 0, label.clone(), Formula::Sentinel(input), &("sentinel", key))
+    }
+
+    pub fn weight(&self, weight: Weight, label: String) -> RowExpr {
+        let keys = [
+            self.keys(weight.weight),
+            self.keys(weight.select),
+            self.keys(weight.drop_unless.clone()),
+        ];
+        RowExpr::new(self.id, 0, label, Formula::Weight(weight), &("weight", keys))
+    }
+}

@@ -1,0 +1,131 @@
+//! An analysis: fields, bins, and the pairs to correlate.
+
+use std::sync::{Arc, Mutex};
+
+use super::context::Context;
+use super::mask_work::MaskWork;
+use super::plan::{Plan, plan};
+use super::prepared::Prepared;
+use crate::base::error::{Result, check_limit, refuse};
+use crate::base::progress::{Log, Messages};
+use crate::input::bins::Bins;
+use crate::input::catalog::Column;
+use crate::input::field::Field;
+use crate::input::method::Method;
+use crate::input::setup::{Pair, Setup};
+use crate::input::theory::Theory;
+use crate::results::Results;
+
+/// Named fields and bins. The bins set the band limit of every transform.
+#[derive(Debug, Clone)]
+pub struct Analysis {
+    pub(crate) setup: Setup,
+    /// The mask work of the last run of this analysis or a copy of it. It is keyed by content, so
+    /// it is never stale.
+    mask_work: Arc<Mutex<MaskWork>>,
+}
+
+impl Analysis {
+    /// Correlates every pair of fields, in their order.
+    ///
+    /// # Errors
+    ///
+    /// If there is no field, a name is empty or used twice, or the first bin lies below a spin.
+    pub fn new(
+        fields: impl IntoIterator<Item = (impl Into<String>, Field)>,
+        bins: Bins,
+    ) -> Result<Self> {
+        let fields = fields.into_iter().map(|(name, field)| (name.into(), field)).collect();
+        Setup::new(fields, bins).map(Self::of)
+    }
+
+    /// An analysis that shares its mask work with no other.
+    pub(crate) fn of(setup: Setup) -> Self {
+        Self { setup, mask_work: Arc::default() }
+    }
+
+    /// Correlates only these pairs, in this order.
+    pub fn pairs(mut self, pairs: impl IntoIterator<Item = Pair>) -> Result<Self> {
+        self.setup.choose(pairs)?;
+        Ok(self)
+    }
+
+    /// The band limit of the masks. The default, 2 lmax, makes the coupling exact.
+    pub fn mask_lmax(mut self, mask_lmax: usize) -> Result<Self> {
+        check_limit("mask_lmax", mask_lmax, catell_sht::MAX_LMAX)?;
+        if mask_lmax == 0 {
+            refuse!("mask_lmax must be at least 1");
+        }
+        self.setup.mask_lmax = mask_lmax;
+        Ok(self)
+    }
+
+    /// The tolerance of the transforms; 1e-5 by default.
+    pub fn epsilon(mut self, epsilon: f64) -> Result<Self> {
+        catell_sht::Grid::new(0, epsilon)?;
+        self.setup.epsilon = epsilon;
+        Ok(self)
+    }
+
+    /// The same analysis with new values for one field. The two share their mask work, so that
+    /// once either has run, bandpowers cost only the transforms of the values.
+    pub fn with_values(
+        &self,
+        field: &str,
+        values: impl IntoIterator<Item: Into<Column>>,
+    ) -> Result<Self> {
+        let (mut copy, index) = (self.clone(), self.setup.index(field)?);
+        let old = &self.setup.fields[index].1;
+        copy.setup.fields[index].1 = old.clone().spin(old.true_spin()).values(values);
+        Ok(copy)
+    }
+
+    /// The bins.
+    pub fn bins(&self) -> &Bins {
+        &self.setup.bins
+    }
+
+    /// What [`Self::run`] would do, with its memory and time. It transforms nothing.
+    pub fn plan(&self, method: Method, theory: &Theory) -> Result<Plan> {
+        Ok(plan(&self.prepare(method, theory, &Context::default())?))
+    }
+
+    /// Bandpowers, windows and covariance.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`](crate::Error::Input) names any input that is wrong, and the way out.
+    pub fn run(&self, method: Method, theory: &Theory) -> Result<Results> {
+        self.run_in(&Context::default(), method, theory)
+    }
+
+    /// [`Self::run`], with progress, a cache, workers or a memory limit.
+    pub fn run_in(&self, context: &Context, method: Method, theory: &Theory) -> Result<Results> {
+        self.run_after(Messages::default(), context, method, theory)
+    }
+
+    /// [`Self::run_in`], after the context's progress was `told` some messages. The results list
+    /// those first, and they are not told again.
+    pub(crate) fn run_after(
+        &self,
+        told: Messages,
+        context: &Context,
+        method: Method,
+        theory: &Theory,
+    ) -> Result<Results> {
+        let (prepared, log) =
+            (self.prepare(method, theory, context)?, Log::new(context.progress, told));
+        let results = super::pipeline::run(&prepared, &context.progress(&log));
+        let Messages { warnings, notes } = log.messages();
+        Ok(Results { warnings, notes, ..results.map_err(|error| prepared.explain(error))? })
+    }
+
+    pub(crate) fn prepare(
+        &self,
+        method: Method,
+        theory: &Theory,
+        context: &Context,
+    ) -> Result<Prepared<'_>> {
+        Prepared::new(&self.setup, &self.mask_work, method, theory, context.cache.is_some())
+    }
+}

@@ -1,0 +1,95 @@
+//! Mask work: all that depends on the masks but not on the values. One run leaves it for the next.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, PoisonError};
+
+use super::bandpowers::{Estimators, PairEstimator};
+use super::prepared::Prepared;
+use super::reducer::Reducer;
+use crate::base::key::{Key, key};
+use crate::base::spectra::{FieldPair, sorted};
+use crate::estimator::field::ResolvedField;
+use crate::estimator::masks::{MaskPair, Masks};
+use crate::input::field::Kind;
+use crate::rows::{Pending, Reductions, Requests};
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct MaskWork {
+    epsilon: f64,
+    pub reductions: Reductions,
+    pairs: HashMap<Key, Arc<MaskPair>>,
+    pub estimators: HashMap<Key, Arc<PairEstimator>>,
+}
+
+/// The key of the [`MaskPair`] of two fields.
+pub(super) fn mask_key(prepared: &Prepared, pair: FieldPair) -> Key {
+    key(&(
+        sorted(pair.map(|field| prepared.survey.fields[field].mask.key)),
+        prepared.setup.mask_lmax,
+    ))
+}
+
+impl MaskWork {
+    /// What the last run left, if it had the same tolerance.
+    pub fn recall(prepared: &Prepared) -> Self {
+        let work = prepared.mask_work.lock().unwrap_or_else(PoisonError::into_inner);
+        if work.epsilon == prepared.setup.epsilon { work.clone() } else { Self::default() }
+    }
+
+    /// The masks of the chosen pairs, of the legs, and of each field with itself. Only those that
+    /// are not here already are asked of the rows.
+    pub fn request_masks(&self, requests: &mut Requests, prepared: &Prepared) -> Pending<Masks> {
+        let autos = prepared.used_fields.iter().map(|&field| [field; 2]);
+        let pairs =
+            prepared.pairs.iter().chain(&prepared.legs).map(|&pair| sorted(pair)).chain(autos);
+        let keys: BTreeMap<FieldPair, Key> =
+            pairs.map(|pair| (pair, mask_key(prepared, pair))).collect();
+        let unknown = keys.iter().rev().filter(|(_, key)| !self.pairs.contains_key(key));
+        let new: BTreeMap<Key, FieldPair> = unknown.map(|(&pair, &key)| (key, pair)).collect();
+
+        let masks: Vec<_> = prepared.survey.fields.iter().map(|field| field.mask.clone()).collect();
+        let measured = MaskPair::request(
+            requests,
+            &masks,
+            &Vec::from_iter(new.values().copied()),
+            prepared.setup.mask_lmax,
+        );
+        let earlier = self.pairs.clone();
+        measured.map(move |measured| {
+            let mut known = earlier.clone();
+            known.extend(new.keys().copied().zip(measured.into_iter().map(Arc::new)));
+            Masks(keys.iter().map(|(&pair, key)| (pair, known[key].clone())).collect())
+        })
+    }
+
+    /// Leaves this run's mask work with the analysis. Of the transforms it keeps those in a density
+    /// field's ã that new values would not change.
+    pub fn keep(
+        prepared: &Prepared,
+        fields: &[ResolvedField],
+        masks: &Masks,
+        estimators: &Estimators,
+        reducer: &Reducer,
+    ) {
+        let mut lasting = Requests::default();
+        for field in fields.iter().filter(|field| field.kind.is_density()) {
+            // The first term of a momentum field has its values.
+            for (_, term) in
+                field.masked.whole.iter().skip(usize::from(field.kind == Kind::Momentum))
+            {
+                lasting.alms(term, prepared.lmax());
+            }
+        }
+        let work = Self {
+            epsilon: prepared.setup.epsilon,
+            reductions: reducer.sums_and(&lasting),
+            pairs: masks
+                .0
+                .iter()
+                .map(|(&pair, masks)| (mask_key(prepared, pair), masks.clone()))
+                .collect(),
+            estimators: estimators.used.clone(),
+        };
+        *prepared.mask_work.lock().unwrap_or_else(PoisonError::into_inner) = work;
+    }
+}

@@ -1,0 +1,25 @@
+//! One run of an analysis. This is the only place that knows the order of the stages: start at
+//! [`pipeline`].
+
+mod analysis;
+mod bandpowers;
+mod context;
+mod covariance;
+mod mask_work;
+mod pipeline;
+mod plan;
+mod prepared;
+mod reducer;
+mod task;
+mod warnings;
+
+pub use analysis::Analysis;
+pub use context::{Cache, Context};
+pub(crate) use covariance::model;
+pub(crate) use pipeline::estimate;
+pub(crate) use plan::check_memory;
+pub use plan::{Plan, PlannedRead, PlannedTransform};
+pub(crate) use prepared::Prepared;
+pub(crate) use reducer::Reducer;
+pub(crate) use task::{Done, Remote, Work};
+pub use task::{Executor, Output, Task};
