@@ -97,7 +97,10 @@ class Analysis(Stored):
         fields: The fields, by name.
         bins: The bins of multipoles.
         pairs: The spectra to compute, as `Pair` or two names. By default every pair, in order.
-        mask_lmax: The band limit of the masks. The default, 2 lmax, makes the coupling exact.
+        mask_lmax: The band limit of the masks. By default it is 2 lmax, which makes the coupling
+            exact, and more where the windows need that.
+        window_lmax: The last multipole of every pair's long windows. By default they go as far as
+            the pair's theory, or until the rest of it would add under 0.02σ.
         epsilon: The tolerance of the transforms, from 1e-11 to 1e-2.
     """
 
@@ -108,6 +111,7 @@ class Analysis(Stored):
         *,
         pairs: Iterable[Pair | tuple[str, str]] | None = None,
         mask_lmax: int | None = None,
+        window_lmax: int | None = None,
         epsilon: float = 1e-5,
     ) -> None:
         if not isinstance(fields, Mapping):
@@ -124,6 +128,8 @@ class Analysis(Stored):
             "pairs": None if pairs is None else [_pair(pair) for pair in pairs],
             "mask_lmax": optional_whole("mask_lmax", mask_lmax),
             "epsilon": number("epsilon", epsilon),
+            "weighting": bins.weighting,
+            "window_lmax": optional_whole("window_lmax", window_lmax),
         }
         self._restore({"arguments": arguments, "toml": None, "values": {}})
 
@@ -151,7 +157,9 @@ class Analysis(Stored):
         self._toml: dict[str, Any] | None = attributes["toml"]
         self._values: dict[str, tuple[Column, ...]] = attributes["values"]
         if self._toml is None:
-            self._core = _core.Analysis(**self._arguments)
+            # Pickles of format 1 lack these.
+            arguments = {"weighting": "c_ell", "window_lmax": None, **self._arguments}
+            self._core = _core.Analysis(**arguments)
         else:
             path = self._toml["path"]
             self._core = _core.Analysis.from_toml(Job(), path, self._toml["memory"])
@@ -164,7 +172,7 @@ class Analysis(Stored):
     @property
     def bins(self) -> Bins:
         """The bins."""
-        return Bins(self._core.edges())
+        return Bins(self._core.edges(), weighting=self._core.weighting())
 
     def with_values(self, field: str, values: ComponentsLike) -> Analysis:
         """The same analysis with new values for one field.
@@ -212,9 +220,9 @@ class Analysis(Stored):
             covariance: ``"nka"`` (the narrow-kernel approximation, and the default), ``"exact"``,
                 an `Exact`, or ``"none"``.
             theory: Signal spectra for the covariance, such as ``{("shear", "shear"): cl}``. Each
-                is C_ℓ from ℓ = 0 to lmax or beyond, with one row for each pair of components
-                (EE, EB, BE, BB); rows left off the end are zero. A pair without one is estimated
-                from the data.
+                is C_ℓ from ℓ = 0 to its end, which the windows follow, with one row for each pair
+                of components (EE, EB, BE, BB); rows left off the end are zero. A pair without one
+                is estimated from the data.
             threads: By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else all cores.
             progress: True or False; by default it shows in terminals and notebooks. Or a function
                 of the stage, the steps done and their total (or None), called as the run goes.
@@ -257,7 +265,8 @@ class Analysis(Stored):
             covariance, theory: As for `run`. A pair without theory takes its signal from the data.
             seed: The seed.
             density: What the sources of clustering fields follow.
-            signal_lmax: Signal past it counts as white variance; by default 1.5 lmax + 32.
+            signal_lmax: Signal past it counts as white variance; by default 1.5 lmax + 32, or the
+                end of a map's windows if that is later.
             archive: A directory that keeps the simulations, so that a later call resumes them.
             threads, progress, memory, client, instructions: As for `run`.
         """

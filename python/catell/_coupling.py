@@ -20,4 +20,5 @@ def coupling_matrix(
         threads: The number of threads.
     """
     checked = [whole("spins", spin) for spin in spins]
-    return _core.coupling_matrix(Job(threads), floats("masks", masks), bins.edges.tolist(), checked)
+    spectrum, edges = floats("masks", masks), bins.edges.tolist()
+    return _core.coupling_matrix(Job(threads), spectrum, edges, bins.weighting, checked)

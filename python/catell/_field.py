@@ -39,7 +39,9 @@ class Field(Stored):
         templates: Contaminants to fit and subtract, each shaped like `values`. They live where
             the mask does: on the sources of a sampled field, on the randoms, or in maps.
         lmax_deproj: The highest multipole in the template fit of a clustering or momentum field.
-        iterations: Jacobi iterations in the transforms of the field's maps; 3 by default.
+        iterations: Transforms the field's maps as pymaster does, with so many Jacobi iterations.
+            By default a map's pixels are points, and a completeness map is constant within each
+            pixel. Both of those are exact at every ℓ.
         quantity: What the field measures, such as ``"galaxy_shear"``, for the SACC file.
         redshifts: ``(z, nz)``, for the SACC file.
     """

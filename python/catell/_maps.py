@@ -75,10 +75,10 @@ class SkyMap(Stored):
             None if ordering is None else instance("ordering", ordering, str),
             choice("frame", frame, FRAMES),
         )
-        if read["iau_polarization"] and name is not None and not name.startswith("-"):
+        if read["iau_polarization"] and not (name or "").startswith("-"):
             warn(
                 f"{path} declares POLCCONV = 'IAU', whose U has the opposite sign to ours. "
-                f"If {name} is U, read '-{name}'"
+                f"If column {name or 0} is U, read '-{name or 0}'"
             )
         return cls(read["maps"][0], frame=read["frame"], name=str(path))
 

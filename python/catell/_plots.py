@@ -54,7 +54,7 @@ def windows(
     ax: Axes | None,
     style: dict[str, Any],
 ) -> Axes:
-    every = results.windows(*pair)
+    every = results.windows(*pair, long=True)
     i, j, _ = _chosen(every.shape, components)
     ax = _axes(ax)
     ax.plot(every[i, j, :, i, j].T, **style)

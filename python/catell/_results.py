@@ -54,7 +54,7 @@ class PairSpectrum(Stored):
     Attributes:
         ell, edges: The bins that the pair's scale cut keeps.
         bandpowers: By bin. For a field without data they are the windowed theory, or zero.
-        theory: The windowed theory by bin, if there is one.
+        theory: The theory through the long windows, by bin, if there is one.
         deprojection_bias: By bin. It is already subtracted from the bandpowers.
         coupled: The pseudo-spectrum by ℓ, without self-pairs or a map's known noise.
         condition_number: That of the binned coupling matrix.
@@ -127,7 +127,7 @@ class Results(Stored):
         covariance = summary["covariance"]
         self._core = core
         self._output = output
-        self.bins = Bins(summary["edges"])
+        self.bins = Bins(summary["edges"], weighting=summary["weighting"])
         self.pairs: list[tuple[str, str]] = summary["pairs"]
         self.mask_lmax: int = summary["mask_lmax"]
         self.epsilon: float = summary["epsilon"]
@@ -162,12 +162,14 @@ class Results(Stored):
         """``[component, component, bin]``, for the bins that the pair's scale cut keeps."""
         return self.spectrum(first, second).bandpowers
 
-    def windows(self, first: str, second: str) -> Floats:
-        """``[component, component, bin, component, component, ℓ]``.
+    def windows(self, first: str, second: str, *, long: bool = False) -> Floats:
+        """``[component, component, bin, component, component, ℓ]``, up to the bins' lmax.
 
-        On average, the bandpowers are ``np.tensordot(windows, cl, 3)``.
+        With `long` they go on for as far as the masks couple power down: see `Analysis`. On
+        average, the bandpowers are then ``np.tensordot(windows, cl[..., : windows.shape[-1]], 3)``.
         """
-        return self._core.windows(name_pair("the pair", (first, second)))
+        pair = name_pair("the pair", (first, second))
+        return self._core.long_windows(pair) if flag("long", long) else self._core.windows(pair)
 
     def covariance(self, first: tuple[str, str], second: tuple[str, str]) -> Floats:
         """The covariance of two spectra: the axes of one's bandpowers, then the other's."""

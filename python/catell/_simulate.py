@@ -94,8 +94,8 @@ class Simulated(Stored):
         results: The run whose covariance is checked: that of the data, or of one mock survey
             where the simulations draw their own sources.
         bandpowers: Shape (simulations, points).
-        theory: The spectra that were drawn, through the windows.
-        leak: What the signal past the bins' lmax adds to the mean.
+        theory: The spectra that were drawn, through the long windows.
+        leak: What the signal past the end of those windows adds to the mean.
     """
 
     def __init__(

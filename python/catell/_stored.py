@@ -5,7 +5,7 @@ from typing import Any
 from ._errors import InputError
 
 # Raise this when an attribute of a stored class changes, and convert older states on loading.
-FORMAT = 1
+FORMAT = 2
 
 
 class Stored:
@@ -16,10 +16,10 @@ class Stored:
 
     def __setstate__(self, state: tuple[int, dict[str, Any]]) -> None:
         version, attributes = state
-        if version != FORMAT:
+        if version not in range(1, FORMAT + 1):
             raise InputError(
                 f"this pickle of a {type(self).__name__} has format {version}, but this release "
-                f"reads format {FORMAT}: upgrade catell"
+                f"reads formats up to {FORMAT}: upgrade catell"
             )
         self._restore(attributes)
 

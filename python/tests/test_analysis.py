@@ -81,7 +81,8 @@ def test_theory_takes_rows_or_a_matrix(survey, fields):
     matrix[0, 0, 2:] = CL[2:]
     for cl in (CL, [CL, 0 * CL], matrix):
         result = analysis.run("none", {SHEAR: cl})
-        want = np.tensordot(result.windows(*SHEAR), matrix[..., :24], 3)
+        windows = result.windows(*SHEAR, long=True)
+        want = np.tensordot(windows, matrix[..., : windows.shape[-1]], 3)
         assert_allclose(result.spectrum(*SHEAR).theory, want, atol=1e-18)
     with pytest.raises(catell.InputError, match="need it up to ℓ = 23"):
         analysis.run(theory={SHEAR: CL[:20]})
@@ -115,7 +116,8 @@ def test_the_options_of_a_map(survey, bandpowers):
         Field.map(s.kappa, sky, noise_variance=2)
     )
     assert_allclose(noise, 2 * 4 * np.pi / 3072, rtol=1e-3)
-    assert not np.array_equal(bandpowers(Field.map(s.kappa, s.mask, iterations=0)), plain)
+    assert_allclose(bandpowers(Field.map(s.kappa, s.mask, iterations=0)), plain)
+    assert not np.allclose(bandpowers(Field.map(s.kappa, s.mask, iterations=3)), plain, atol=0)
 
 
 def test_weighted_randoms_are_their_selection(survey, bandpowers):

@@ -19,6 +19,8 @@ def catalog(theta, phi):
 
 def field(name, arrays, deproject):
     options = {"templates": list(arrays["templates"]) if deproject else None}
+    if "mask" in arrays:
+        options["iterations"] = 3
     if name[0] == "m":
         return catell.Field.map(arrays["values"], mask=arrays["mask"], beam=BEAM, **options)
     sources = catalog(*arrays["sources"])
@@ -37,12 +39,13 @@ def field(name, arrays, deproject):
 def results():
     survey = draw()
 
-    def run(deproject):
+    def run(deproject, has_signal):
         fields = {name: field(name, arrays, deproject) for name, arrays in survey.items()}
         analysis = catell.Analysis(fields, catell.Bins.from_edges(EDGES), mask_lmax=LMAX)
-        return analysis.run(theory={pair: theory(*pair) for pair in PAIRS})
+        return analysis.run(theory={pair: theory(*pair) * has_signal(pair) for pair in PAIRS})
 
-    return run(False), run(True)
+    # pymaster restores the signal that a fit takes only for maps.
+    return run(False, lambda _: True), run(True, lambda pair: pair[0][0] == pair[1][0] == "m")
 
 
 def sigmas(result, pair, got, want):
@@ -53,7 +56,9 @@ def sigmas(result, pair, got, want):
 @pytest.mark.parametrize("pair", PAIRS, ids="-".join)
 def test_bandpowers(results, pair):
     plain = results[0]
-    off = sigmas(plain, pair, plain.bandpowers(*pair), WANT["bandpowers {} {}".format(*pair)])
+    # pymaster does not restore what α takes from clustering.
+    got = plain.bandpowers(*pair) + plain.spectrum(*pair).deprojection_bias
+    off = sigmas(plain, pair, got, WANT["bandpowers {} {}".format(*pair)])
     print(f"bandpowers {pair}: {off:.1e}")
     assert off < 1e-4
 
@@ -74,11 +79,15 @@ def test_covariance(results, pair):
 
 @pytest.mark.parametrize("name", SPINS)
 def test_deprojection(results, name):
-    clean, pair = results[1], (name, name)
+    (plain, clean), pair = results, (name, name)
     bias = clean.spectrum(*pair).deprojection_bias
-    off = sigmas(clean, pair, clean.bandpowers(*pair) + bias, WANT[f"deprojected {name}"])
-    # There is no reference for the bias of a momentum field with spin.
-    bias_off = sigmas(clean, pair, bias, WANT[f"bias {name}"]) if name != "p2" else 0
-    size = sigmas(clean, pair, bias, 0 * bias)
-    print(f"deprojected {name}: {off:.1e}; bias of {size:.1e} off by {bias_off:.1e}")
-    assert off < 0.02 and bias_off < min(3e-4, 0.05 * size)
+    off = sigmas(plain, pair, clean.bandpowers(*pair) + bias, WANT[f"deprojected {name}"])
+    print(f"deprojected {name}: {off:.1e}")
+    assert off < 0.02
+    # pymaster has no bias for momentum with spin, and none for α: see test_unbiased.
+    if name not in ("p2", "g", "h"):
+        bias_off, size = (
+            sigmas(plain, pair, bias, want) for want in (WANT[f"bias {name}"], 0 * bias)
+        )
+        print(f"bias of {size:.1e} off by {bias_off:.1e}")
+        assert bias_off < min(3e-4, 0.05 * size)

@@ -23,14 +23,14 @@ pub(crate) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
 
 /// Checked edges, from edges or from `[min, max, width or count]`.
 #[pyfunction]
-fn bin_edges(spacing: &str, numbers: Vec<usize>) -> Result<Vec<usize>> {
+fn bin_edges(spacing: &str, numbers: Vec<usize>, weighting: &str) -> Result<Vec<usize>> {
     guard(|| {
         let bins = match (spacing, &numbers[..]) {
             ("linear", &[min, max, width]) => Bins::linear(min, max, width),
             ("log", &[min, max, count]) => Bins::log(min, max, count),
             _ => Bins::from_edges(&numbers),
         };
-        Ok(bins?.edges().to_vec())
+        Ok(bins?.with_weighting(weighting.parse()?)?.edges().to_vec())
     })
 }
 
@@ -74,6 +74,8 @@ impl Analysis {
         pairs: Option<Vec<Bound<'_, PyAny>>>,
         mask_lmax: Option<usize>,
         epsilon: f64,
+        weighting: &str,
+        window_lmax: Option<usize>,
     ) -> Result<Self> {
         let field = |(name, field)| Ok((name, describe::field(&field)?));
         let pair = |object: &Bound<'_, PyAny>| -> Result<Pair> {
@@ -83,12 +85,16 @@ impl Analysis {
         };
         guard(|| {
             let fields: Vec<(String, _)> = fields.into_iter().map(field).collect::<Result<_>>()?;
-            let mut analysis = catell::Analysis::new(fields, Bins::from_edges(&edges)?)?;
+            let bins = Bins::from_edges(&edges)?.with_weighting(weighting.parse()?)?;
+            let mut analysis = catell::Analysis::new(fields, bins)?;
             if let Some(pairs) = pairs {
                 analysis = analysis.pairs(pairs.iter().map(pair).collect::<Result<Vec<_>>>()?)?;
             }
             if let Some(mask_lmax) = mask_lmax {
                 analysis = analysis.mask_lmax(mask_lmax)?;
+            }
+            if let Some(window_lmax) = window_lmax {
+                analysis = analysis.window_lmax(window_lmax)?;
             }
             Ok(Self { analysis: analysis.epsilon(epsilon)?, config: None })
         })
@@ -119,6 +125,10 @@ impl Analysis {
 
     fn edges(&self) -> &[usize] {
         self.analysis.bins().edges()
+    }
+
+    fn weighting(&self) -> &'static str {
+        self.analysis.bins().weighting().name()
     }
 
     fn with_values(&self, field: &str, values: &Bound<'_, PyAny>) -> Result<Self> {

@@ -17,9 +17,10 @@ fn coupling_matrix<'py>(
     job: &Job<'py>,
     masks: Floats,
     edges: Vec<usize>,
+    weighting: &str,
     spins: [usize; 2],
 ) -> Result<Bound<'py, PyArray6<f64>>> {
-    let matrix =
-        job::run(job, |_| Ok(catell::coupling_matrix(&masks, &Bins::from_edges(&edges)?, spins)?))?;
+    let bins = Bins::from_edges(&edges)?.with_weighting(weighting.parse()?)?;
+    let matrix = job::run(job, |_| Ok(catell::coupling_matrix(&masks, &bins, spins)?))?;
     Ok(matrix.into_pyarray(job.py()))
 }

@@ -47,6 +47,7 @@ impl Results {
         let pairs = results.spectra.iter().map(|s| (name(s.fields[0]), name(s.fields[1])));
         Ok(dict!(py,
             edges: results.bins.edges(),
+            weighting: results.bins.weighting().name(),
             pairs: pairs.collect::<Vec<_>>(),
             mask_lmax: results.mask_lmax,
             epsilon: results.epsilon,
@@ -94,6 +95,10 @@ impl Results {
 
     fn windows<'py>(&self, py: Python<'py>, pair: Names) -> Result<Bound<'py, PyArray6<f64>>> {
         Ok(self.0.windows(names(&pair))?.as_standard_layout().into_owned().into_pyarray(py))
+    }
+
+    fn long_windows<'py>(&self, py: Python<'py>, pair: Names) -> Result<Bound<'py, PyArray6<f64>>> {
+        Ok(self.0.long_windows(names(&pair))?.as_standard_layout().into_owned().into_pyarray(py))
     }
 
     fn covariance<'py>(

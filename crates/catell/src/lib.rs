@@ -58,7 +58,7 @@ pub use base::healpix::SkyMap;
 pub use base::progress::Progress;
 pub use catell_sht as sht;
 pub use estimator::coupling::coupling_matrix;
-pub use input::bins::Bins;
+pub use input::bins::{Bins, Weighting};
 pub use input::catalog::{Catalog, Chunk, Chunks, Column, Request, Table};
 pub use input::field::{Completeness, Field, Kind, Sample};
 pub use input::method::{Exact, Method, Solver};

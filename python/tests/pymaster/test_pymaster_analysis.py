@@ -41,6 +41,13 @@ def both_fields(name, templates=0):
     shapes = normal(seed + 20, templates, len(values), rows)
     if kind != "sampled" and not has_map:
         shapes = 0.1 * shapes + np.sin(np.arange(1, templates + 1)[:, None, None] * randoms[0][1])
+    if kind == "clustering":
+        # catell centres the templates of clustering, and pymaster leaves that to its user.
+        shapes -= (
+            np.average(shapes, -1, mask if has_map else randoms[1], keepdims=True)
+            if templates
+            else 0
+        )
     ours = {"templates": list(shapes) or None}
     theirs = {"templates": shapes if templates else None, "lmax": LMAX, "lmax_mask": MASK_LMAX}
     if kind == "map":

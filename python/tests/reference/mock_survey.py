@@ -1,5 +1,6 @@
 """A seeded survey with every kind of field, for comparisons with pymaster."""
 
+import healpy as hp
 import numpy as np
 
 from catell import sht
@@ -55,7 +56,9 @@ def draw():
     def sources(count, clustered=False):
         theta, phi = np.arccos(random.uniform(-0.05, 1, count)), random.uniform(0, 2 * np.pi, count)
         chance = depth(theta, phi) * (0.7 + 0.7 * signal(theta, phi, 0)[0] if clustered else 1)
-        kept = random.rand(count) < chance
+        # catell drops the sources in empty pixels of a completeness map, and pymaster keeps them.
+        is_inside = depth(*pixel_centres())[hp.ang2pix(NSIDE, theta, phi)] > 0
+        kept = (random.rand(count) < chance) & is_inside
         return theta[kept], phi[kept]
 
     pixels, survey = pixel_centres(), {}
@@ -74,4 +77,8 @@ def draw():
             field["mask"] = depth(*pixels)
         home = pixels if "mask" in field else field.get("randoms", field["sources"])
         field["templates"] = templates(*home, spin)
+        if name in "gh":
+            # catell centres the templates of clustering, and pymaster leaves that to its user.
+            mean = np.average(field["templates"], -1, field.get("mask"), keepdims=True)
+            field["templates"] = field["templates"] - mean
     return survey

@@ -172,7 +172,13 @@ def simulate(name, sims=SIMS, archive=None):
     simulated = cases.simulate(
         name, sims, archive=archive, progress=lambda stage, *_: stages.add(stage)
     )
-    return simulated.bandpowers, "simulating" in stages
+    bandpowers = simulated.bandpowers
+    if name == "clustering":
+        # The release left in the bias from taking α from the data.
+        analysis, options = cases.ARCHIVES[name]()
+        result = analysis.run("none", options["theory"])
+        bandpowers = bandpowers + result.spectrum("density", "density").deprojection_bias.ravel()
+    return bandpowers, "simulating" in stages
 
 
 def contents(directory):

@@ -32,11 +32,18 @@ fn files_go_from_inspection_to_a_report() {
 
 #[test]
 fn wmap_has_the_power_that_planck_measured() {
-    let names = ["wmap_band_iqumap_r9_7yr_W_v4_udgraded32_masked.fits", "planck2018_theory_dl.txt"];
-    let [Some(map), Some(theory)] = names.map(|name| shared(name).map(quoted)) else { return };
+    let names = [
+        "wmap_band_iqumap_r9_7yr_W_v4_udgraded32_masked.fits",
+        "planck2018_theory_dl.txt",
+        "pixel_window_n0032.fits",
+    ];
+    let [Some(map), Some(theory), Some(window)] = names.map(|name| shared(name).map(quoted)) else {
+        return;
+    };
     let project = Project::new();
     let found = project.bandpowers(&format!(
         "{BINS}[fields.t]\nkind = 'map'\nmap = {map}\nmissing = 'drop'\nsubtract_mean = true
+        pixel_window = {{ path = {window}, column = 0 }}
         [[theory]]\nfields = ['t', 't']\npath = {theory}\ncolumns = 'TT'\nd_ell = true\nscale = 1e-6"
     ));
     let (theory, error) = (project.column("theory"), project.column("error"));

@@ -94,6 +94,6 @@ fn theory_in_the_wrong_units() {
     assert_warns(
         &project,
         &basic("[[theory]]\nfields = ['f', 'f']\npath = 'cl.txt'"),
-        "times the measured",
+        "contradict the theory",
     );
 }

@@ -36,7 +36,6 @@ pub(super) struct Inputs {
     /// The bytes that are left for further maps.
     pub memory: Option<u64>,
     pub files: Vec<PathBuf>,
-    pub warnings: Vec<String>,
     pub notes: Vec<String>,
 }
 
@@ -83,8 +82,8 @@ fn table_options(node: &Node) -> Result<TableOptions> {
 
 impl Inputs {
     pub fn new(directory: &Path, lmax: usize, memory: Option<u64>) -> Self {
-        let (catalogs, maps, files, warnings, notes) = Default::default();
-        Self { directory: directory.into(), lmax, catalogs, maps, memory, files, warnings, notes }
+        let (catalogs, maps, files, notes) = Default::default();
+        Self { directory: directory.into(), lmax, catalogs, maps, memory, files, notes }
     }
 
     fn resolve(&self, node: &Node) -> Result<PathBuf> {
@@ -151,10 +150,6 @@ impl Inputs {
         let bytes = maps.iter().map(|map| size_of_val(map.values()) as u64).sum();
         self.memory = self.memory.map(|left| left.saturating_sub(bytes));
         let file = path.display();
-        let is_flipped = options.columns.iter().any(|name| name.starts_with('-'));
-        if info.iau_polarization && !is_flipped && !options.columns.is_empty() {
-            self.warnings.push(format!("{file} declares POLCCONV = 'IAU', whose U has the opposite sign to the HEALPix convention used here. If U is among its columns, put \"-\" before its name"));
-        }
         if options.columns.is_empty() && info.names.len() > 1 {
             let names = info.names.join(", ");
             self.notes.push(format!("{}: {file} has the columns {names}; the default is read, and `columns` picks others", node.key));

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 
 use catell::{
     Analysis, Bins, Context, Error, Exact, Method, Pair, Progress, Result, Results, Solver, Theory,
+    Weighting,
 };
 use catell_io::Sacc;
 
@@ -109,7 +110,7 @@ impl Config {
         let bins = bins(&root.need("bins")?)?;
         let method = root.read("covariance", method)?.unwrap_or_default();
         let output = root.read("output", output)?.unwrap_or_default();
-        root.read("accuracy", |node| node.allow(&["mask_lmax", "epsilon"]))?;
+        root.read("accuracy", |node| node.allow(&["mask_lmax", "window_lmax", "epsilon"]))?;
 
         let directory = path.parent().unwrap_or(Path::new("")).to_path_buf();
         let mut inputs = Inputs::new(&directory, bins.lmax(), memory);
@@ -137,10 +138,13 @@ impl Config {
         if let Some(node) = accuracy("mask_lmax") {
             analysis = node.blame(analysis.mask_lmax(node.count()?))?;
         }
+        if let Some(node) = accuracy("window_lmax") {
+            analysis = node.blame(analysis.window_lmax(node.count()?))?;
+        }
         if let Some(node) = accuracy("epsilon") {
             analysis = node.blame(analysis.epsilon(node.number()?))?;
         }
-        let Inputs { warnings, notes, memory, files: inputs, .. } = inputs;
+        let Inputs { notes, memory, files: inputs, .. } = inputs;
         Ok(Self {
             analysis,
             method,
@@ -148,7 +152,7 @@ impl Config {
             output,
             directory,
             text,
-            warnings,
+            warnings: Vec::new(),
             notes,
             memory,
             inputs,
@@ -175,9 +179,15 @@ fn read_text(path: &Path) -> Result<String> {
 }
 
 fn bins(node: &Node) -> Result<Bins> {
-    let forms = ["edges", "linear", "log"];
-    node.allow(&forms)?;
-    let (form, node) = node.one_of(&forms)?;
+    node.allow(&["edges", "linear", "log", "weighting"])?;
+    let weightings =
+        [Weighting::CEll, Weighting::DEll].map(|weighting| (weighting.name(), weighting));
+    let weighting = node.read("weighting", |node| node.choice(&weightings))?.unwrap_or_default();
+    node.blame(edges(node)?.with_weighting(weighting))
+}
+
+fn edges(node: &Node) -> Result<Bins> {
+    let (form, node) = node.one_of(&["edges", "linear", "log"])?;
     if form == "edges" {
         return node.blame(Bins::from_edges(&node.list(Node::count)?));
     }

@@ -140,7 +140,12 @@ fn settings(results: &Results) -> [Html; 2] {
     let method = results.joint.as_ref().map_or("none", |joint| &joint.method);
     let rows = [
         ("bin edges", edges.iter().map(usize::to_string).collect::<Vec<_>>().join(", ")),
+        ("bins weighted by", results.bins.weighting().name().into()),
         ("mask_lmax", results.mask_lmax.to_string()),
+        (
+            "longest windows end at ℓ",
+            results.spectra.iter().map(|s| s.window_lmax()).fold(0, usize::max).to_string(),
+        ),
         ("epsilon", format!("{:e}", results.epsilon)),
         ("covariance", method.into()),
         ("d_ell", results.d_ell.to_string()),

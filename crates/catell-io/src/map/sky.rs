@@ -28,9 +28,17 @@ pub fn read_sky_maps(
         }
         agreed("frame", info.frame, frame)
     })?;
-    let sky_map = |values: Vec<f64>| {
+    let sky_map = |(index, values): (usize, Vec<f64>)| {
         let map = SkyMap::new(values).map_err(|error| bad!("{}: {error}", path.display()))?;
+        let is_flipped = options.columns.get(index).is_some_and(|name| name.starts_with('-'));
+        let map = map.declared_iau(info.iau_polarization && !is_flipped);
         Ok(frame.into_iter().fold(map.named(path.display().to_string()), SkyMap::frame))
     };
-    Ok((info, read_map(path, options)?.columns.into_iter().map(sky_map).collect::<Result<_>>()?))
+    let maps = read_map(path, options)?
+        .columns
+        .into_iter()
+        .enumerate()
+        .map(sky_map)
+        .collect::<Result<_>>()?;
+    Ok((info, maps))
 }

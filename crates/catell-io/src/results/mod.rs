@@ -50,15 +50,16 @@ pub fn write_spectra_csv(out: impl Write, results: &Results) -> io::Result<()> {
     write_csv(out, &header, rows)
 }
 
-/// Writes the windows with their E/B mixing: a FITS image for each pair, of shape
+/// Writes the long windows with their E/B mixing: a FITS image for each pair, of shape
 /// `(component, component, bin, component, component, ℓ)`.
 pub fn write_windows(out: impl Write, results: &Results) -> io::Result<()> {
     let images = results.spectra.iter().map(|spectrum| {
         let [first, second] = spectrum.fields.map(|i| results.fields[i].name.as_str());
+        let windows = spectrum.long_windows();
         Image {
             name: format!("{first} x {second}"),
-            shape: spectrum.windows.shape().to_vec(),
-            values: spectrum.windows.iter().copied().collect(),
+            shape: windows.shape().to_vec(),
+            values: windows.into_iter().collect(),
             keys: vec![
                 ("FIELD1", first.into()),
                 ("FIELD2", second.into()),

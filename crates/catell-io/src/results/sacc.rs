@@ -59,6 +59,7 @@ fn metadata(results: &Results) -> Vec<(String, Value)> {
         ("catell_version", env!("CARGO_PKG_VERSION").into()),
         ("d_ell", Value::Boolean(results.d_ell)),
         ("bin_edges", Value::Text(edges.join(" "))),
+        ("bin_weighting", results.bins.weighting().name().into()),
         ("mask_lmax", results.mask_lmax.into()),
         ("epsilon", results.epsilon.into()),
         ("covariance", results.joint.as_ref().map_or("none", |joint| &joint.method).into()),
@@ -104,8 +105,9 @@ impl Sacc {
         points: &[catell::DataPoint],
         label: impl Fn(&PairSpectrum, [usize; 2]) -> (String, [usize; 2]),
     ) -> Self {
+        let lmax = results.spectra.iter().map(PairSpectrum::window_lmax).fold(0, usize::max);
         let mut sacc = Self {
-            tracers: results.fields.iter().map(|f| tracer(f, results.bins.lmax())).collect(),
+            tracers: results.fields.iter().map(|f| tracer(f, lmax)).collect(),
             covariance: results.covariance_of(points).map(|all| all.into_raw_vec_and_offset().0),
             metadata: metadata(results),
             ..Self::default()
@@ -122,7 +124,8 @@ impl Sacc {
                 value: point.value,
                 window: Some((sacc.windows.len(), bin)),
             }));
-            let weights = spectrum.windows.slice(s![i, j, .., i, j, ..]).iter().copied().collect();
+            let weights =
+                spectrum.long_windows().slice(s![i, j, .., i, j, ..]).iter().copied().collect();
             sacc.windows.push(Window { bins: run.len(), weights });
         }
         sacc

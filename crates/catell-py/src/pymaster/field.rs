@@ -58,7 +58,11 @@ impl Recipe {
             pure: self.pure,
             retain: self.retain,
         };
-        job::run(job, |_| Ok(Field(make(&data, &contaminants, settings)?)))
+        job::run(job, |relay| {
+            let field = make(&data, &contaminants, settings)?;
+            field.check(&contaminants, relay)?;
+            Ok(Field(field))
+        })
     }
 }
 
@@ -200,7 +204,11 @@ impl Field {
     }
 
     fn coupled_spectra<'py>(&self, job: &Job<'py>, other: &Self) -> Matrix<'py> {
-        compute(job, || Ok(self.0.coupled_spectra(&other.0)?))
+        let spectra = job::run(job, |relay| {
+            self.0.check_with(&other.0, relay)?;
+            Ok(self.0.coupled_spectra(&other.0)?)
+        })?;
+        Ok(spectra.to_pyarray(job.py()))
     }
 
     fn signal_bias<'py>(

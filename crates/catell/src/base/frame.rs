@@ -48,6 +48,14 @@ fn triad(theta: f64, phi: f64) -> [Direction; 3] {
 }
 
 impl Frame {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Equatorial => "equatorial",
+            Self::Galactic => "galactic",
+            Self::Ecliptic => "ecliptic",
+        }
+    }
+
     /// The frame's axes in equatorial coordinates.
     fn axes(self) -> [Direction; 3] {
         // The right ascension and declination of its pole, and its longitude of the celestial pole.

@@ -7,7 +7,7 @@ use crate::estimator::field::ResolvedField;
 use crate::input::bins::Bins;
 use crate::input::field::Kind;
 use crate::input::setup::{Setup, fields_in};
-use crate::rows::RowSet;
+use crate::rows::{RowSet, RowShape, points_per_pixel};
 
 pub(crate) struct FieldSize {
     pub is_sampled: bool,
@@ -41,11 +41,18 @@ impl Workload {
         let size = |index: usize| {
             let field = &fields[index];
             let [data, mask] = [&field.weight, &field.mask].map(|weight| &sets[weight.rows.index]);
+            let per_row = match (mask.id.shape, mask.id.nside) {
+                (RowShape::Steps, Some(nside)) => {
+                    points_per_pixel(nside, 2 * setup.bins.lmax(), 0.02)
+                }
+                _ => 1.0,
+            };
             let size = FieldSize {
                 is_sampled: field.kind == Kind::Sampled,
                 components: field.components() as f64,
                 sources: counted(index).unwrap_or(data.count) as f64,
-                rows: (mask.count + if field.kind.is_density() { data.count } else { 0 }) as f64,
+                rows: per_row * mask.count as f64
+                    + if field.kind.is_density() { data.count as f64 } else { 0.0 },
                 iterations: mask.iterations,
             };
             (index, size)

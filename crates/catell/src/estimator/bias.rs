@@ -5,7 +5,7 @@
 //! bias is
 //!
 //! ```text
-//! − Σ G⁺_a C(T^a, V^{a→b}) − Σ G⁺_b C(V^{b→a}, T^b) + Σ G⁺_a ⟨p^a p^b⟩ G⁺_b C(T^a, T^b)
+//! − Σ G⁺_a C(T^a, V^{a→b}) − Σ G⁺_b C(V^{b→a}, T^b) + Σ G⁺_a ⟨p^a p^b⟩ G⁺_bᵀ C(T^a, T^b)
 //! ```
 
 use catell_sht::{Alm, components};
@@ -14,7 +14,7 @@ use ndarray::{Array2, Array3, ArrayView3};
 use super::fit::Fit;
 use super::self_pairs::SelfPairRule;
 use super::spectra::Correlations;
-use crate::rows::{Alms, Pending, Requests, RowExpr, Sum};
+use crate::rows::{Alms, Factor, Pending, Requests, RowExpr, Sum};
 
 /// One of the two fields of a spectrum.
 pub(crate) struct Deprojected<'a> {
@@ -27,27 +27,25 @@ pub(crate) struct Deprojected<'a> {
 /// V = ⟨ã_i b̃_i⟩ d(i), for `noise` that is uncorrelated between rows.
 pub(crate) fn noise_responses(fit: Option<&Fit>, noise: &Sum) -> Vec<Sum> {
     let Some(fit) = fit.filter(|_| !noise.is_empty()) else { return Vec::new() };
-    let response = |dual: &RowExpr| {
-        noise.iter().map(|(factor, n)| (factor.clone(), n.times(&dual.moved_to(n.rows)))).collect()
+    let response = |t: usize| {
+        noise.iter().map(|(factor, n)| (factor.clone(), n.times(&fit.dual(t, n.rows)))).collect()
     };
-    fit.duals.iter().map(response).collect()
+    (0..fit.duals.len()).map(response).collect()
 }
 
-/// The transform of w d for each dual of a map's fit. [`signal_response`] takes them.
+/// The transform of w d for each dual of a fit. [`signal_response`] takes them.
 pub(crate) fn masked_duals(
     requests: &mut Requests,
     fit: Option<&Fit>,
     mask: &RowExpr,
     lmax: usize,
 ) -> Pending<Vec<Alms>> {
-    fit.iter()
-        .flat_map(|fit| &fit.duals)
-        .map(|dual| requests.alms(&mask.times(dual), lmax))
-        .collect()
+    let duals = fit.iter().flat_map(|fit| (0..fit.duals.len()).map(|t| fit.dual(t, mask.rows)));
+    duals.map(|dual| requests.alms(&mask.times(&dual), lmax)).collect()
 }
 
-/// The field with coefficients C^{ba} (w_a d)_ℓm / Ω, on the pixels of b's mask. V^{a→b} is that
-/// times the mask. `signal` is C^{ab}, and `area` is Ω of a's pixels.
+/// The field with coefficients C^{ba} (w_a d)_ℓm / Ω, on the rows of b's mask. V^{a→b} is that
+/// times the mask. `signal` is C^{ab}, and `area` is Ω for a fit to a's pixels, or else 1.
 pub(crate) fn signal_response(
     masked_dual: &Alms,
     signal: ArrayView3<f64>,
@@ -93,23 +91,30 @@ pub(crate) fn bias(
     // ⟨p^a_t p^b_u⟩ = Σ_i V^{a→b}_t(i) d^b_u(i)
     let mut moments = Vec::new();
     for response in &a.responses {
-        for dual in b.fit.iter().flat_map(|fit| &fit.duals) {
-            moments.push(requests.weighted_total(response, |term| dual.moved_to(term.rows)));
+        let Some(fit) = b.fit else { continue };
+        let measured = |(factor, term): &(Factor, RowExpr)| {
+            (factor.times(&fit.measure(term.rows).into()), term.clone())
+        };
+        let response: Sum = response.iter().map(measured).collect();
+        for u in 0..fit.duals.len() {
+            moments.push(requests.weighted_total(&response, |term| fit.dual(u, term.rows)));
         }
     }
     let moments = Pending::from_iter(moments);
 
-    let inverse = |fit: Option<&Fit>| fit.map_or(Array2::zeros((0, 0)), |fit| fit.inverse.clone());
-    let (ga, gb) = (inverse(a.fit), inverse(b.fit));
+    let inverses =
+        [a.fit, b.fit].map(|fit| Pending::from(fit.map(|fit| fit.request_inverse(requests))));
     let shape = (components(a.spin), components(b.spin), lmax + 1);
     Pending::new(move |done| {
+        let [ga, gb] = inverses.each_ref().map(|inverse| inverse.get(done).unwrap_or_default());
         let mut coefficients: Vec<f64> = Vec::new();
         for (inverse, responses) in [(&ga, &va), (&gb, &vb)] {
             coefficients.extend(inverse.iter().take(responses.len().pow(2)).map(|g| -g));
         }
         if !va.is_empty() {
             let moments = Array2::from_shape_vec((va.len(), tb.len()), moments.get(done));
-            coefficients.extend(&ga.dot(&moments.expect("one for each two templates")).dot(&gb));
+            coefficients
+                .extend(&ga.dot(&moments.expect("one for each two templates")).dot(&gb.t()));
         }
         let mut total = Array3::zeros(shape);
         for (spectrum, coefficient) in correlations.get(done).one_by_one().zip(coefficients) {

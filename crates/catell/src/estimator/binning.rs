@@ -43,11 +43,14 @@ impl Binning {
         Self { count, layers }
     }
 
-    /// B = 1/Δℓ and U = 1 in each bin.
     pub fn of(bins: &Bins) -> Self {
         let entries = bins.ranges().enumerate().flat_map(|(bin, ells)| {
-            let b = 1.0 / ells.len() as f64;
-            ells.map(move |ell| BinEntry { bin, ell, b, u: 1.0 })
+            ells.clone().map(move |ell| BinEntry {
+                bin,
+                ell,
+                b: bins.weight(&ells, ell),
+                u: bins.shape(&ells, ell),
+            })
         });
         Self::new(bins.count(), bins.lmax(), entries)
     }

@@ -140,7 +140,7 @@ impl Integral {
     fn applied(&self, nodes: &Nodes, rows: ArrayView2<f64>) -> Array2<f64> {
         let at_nodes = nodes.over_ell(self.indices, rows);
         self.sum(|Term { measure, indices, factors }| {
-            nodes.over_nodes(*indices, (&at_nodes * measure).view()) * factors
+            nodes.over_nodes(*indices, (&at_nodes * measure).view(), nodes.lmax) * factors
         })
     }
 }
@@ -214,6 +214,18 @@ impl Coupling {
         Self::of_pairs(nodes, pairs, masks)
     }
 
+    /// The same from a signal that goes on to `signal_lmax`, into multipoles up to `lmax`.
+    pub fn from_above(
+        lmax: usize,
+        signal_lmax: usize,
+        spins: [usize; 2],
+        masks: ArrayView1<f64>,
+    ) -> Self {
+        let mask_lmax = (masks.len() - 1).min(lmax + signal_lmax);
+        let nodes = Nodes::with_signal(lmax, signal_lmax, mask_lmax);
+        Self::new(Arc::new(nodes), spins, masks.slice(s![..=mask_lmax]))
+    }
+
     /// For any list of spectra, which may be purified.
     pub fn of_pairs(nodes: Arc<Nodes>, pairs: Vec<ComponentPair>, masks: ArrayView1<f64>) -> Self {
         let mut integrals: Vec<([Component; 2], _)> = Vec::new();
@@ -223,7 +235,7 @@ impl Coupling {
                     .push((components, Integral::all(&nodes, masks, components, mixed.is_some())));
             }
         }
-        let columns = (0..=nodes.lmax).map(|ell| (2 * ell + 1) as f64).collect();
+        let columns = (0..=nodes.signal_lmax).map(|ell| (2 * ell + 1) as f64).collect();
         Self { nodes, pairs, integrals, columns }
     }
 
@@ -257,28 +269,30 @@ impl Coupling {
         BlockMatrix { spectra: self.pairs.len(), parts, placements }
     }
 
-    /// M C, for a spectrum that reaches at least lmax.
+    /// M C up to lmax, for a spectrum that reaches at least the last column.
     pub fn couple(&self, spectrum: ArrayView3<f64>) -> Array3<f64> {
-        let spectrum = &spectrum.slice(s![.., .., ..=self.nodes.lmax]) * &self.columns;
+        let spectrum = &spectrum.slice(s![.., .., ..self.columns.len()]) * &self.columns;
         let rows =
             spectrum.to_shape((self.pairs.len(), self.columns.len())).expect("a row for each pair");
         let applied = self.blocks(|integral| integral.applied(&self.nodes, rows.view()));
-        let mut coupled = Array2::zeros(rows.dim());
+        let (m, n, _) = spectrum.dim();
+        let mut coupled = Array2::zeros((m * n, self.nodes.lmax + 1));
         for Placement { spectra: [p, q], sign, part } in applied.placements {
             coupled.row_mut(p).scaled_add(sign, &applied.parts[part].row(q));
         }
-        coupled.into_shape_with_order(spectrum.dim()).expect("the same size")
+        coupled.into_shape_with_order((m, n, self.nodes.lmax + 1)).expect("the same size")
     }
 
     /// B M.
     pub fn binned_rows(&self, binning: &Binning) -> BlockMatrix {
         self.blocks(|integral| {
             let rows = integral.binned_at_nodes(&self.nodes, binning);
-            self.nodes.over_nodes(integral.indices, rows.view()) * &self.columns
+            self.nodes.over_nodes(integral.indices, rows.view(), self.nodes.signal_lmax)
+                * &self.columns
         })
     }
 
-    /// B M U.
+    /// B M U, for columns that end at lmax.
     pub fn binned(&self, binning: &Binning) -> BlockMatrix {
         self.blocks(|integral| {
             let columns = self.nodes.in_bins(

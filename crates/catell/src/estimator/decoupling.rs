@@ -43,6 +43,11 @@ impl Decoupling {
         sandwich(self.inverse.view(), binned, other.inverse.view())
     }
 
+    /// The variance of each bandpower, if the binned pseudo-spectra had these and were independent.
+    pub fn propagate(&self, variances: ArrayView3<f64>) -> Array3<f64> {
+        apply(&self.inverse.pow2(), variances)
+    }
+
     /// `binned_rows` is B M.
     pub fn windows(&self, binned_rows: &BlockMatrix) -> Windows {
         Windows(binned_rows.after(self.inverse.view()))

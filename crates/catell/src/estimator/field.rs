@@ -3,7 +3,6 @@
 use catell_sht::components;
 use ndarray::Array3;
 
-use super::fit::{Basis, Fit, NormalEquations};
 use super::masked::MaskedValue;
 use super::self_pairs::{SelfPairRule, SelfPairs};
 use super::spectra::Correlations;
@@ -26,6 +25,8 @@ pub(crate) struct ResolvedField {
     pub spin: usize,
     /// The weights of the data. For a sampled or map field they are the mask too.
     pub weight: RowExpr,
+    /// The same, before the sources outside a completeness map are dropped.
+    pub selected: RowExpr,
     /// w (eq. 13 and 40).
     pub mask: RowExpr,
     /// ã.
@@ -35,16 +36,17 @@ pub(crate) struct ResolvedField {
     /// The values, not yet weighted. Clustering and mask-only fields have none.
     pub values: Option<RowExpr>,
     pub variance: Option<Variance>,
-    /// Templates on the mask's rows, not yet weighted. Constants stand for the mean.
+    /// Templates on the mask's rows, not yet weighted. Constants stand for the mean, but in a
+    /// density field.
     pub templates: Vec<RowExpr>,
-    /// Whether the only templates are those of the mean.
+    /// Whether the user gave no templates.
     pub mean_only: bool,
+    /// Whether the mean is taken from the data, as that of clustering always is.
+    pub loses_mean: bool,
     pub lmax_deproj: usize,
     /// The beam times the pixel window; empty if there is neither.
     pub beam: Vec<f64>,
-    /// The completeness map at each source.
-    pub completeness: Option<RowExpr>,
-    /// Flags for likely sentinels, in each column of the data.
+    /// Flags for likely sentinels, in each column of the values and templates.
     pub sentinels: Vec<RowExpr>,
     /// Pixels that were masked for a missing value.
     pub dropped_pixels: usize,
@@ -62,6 +64,11 @@ impl ResolvedField {
     /// b_ℓ, which is zero past the end of its table.
     pub fn beam(&self, ell: usize) -> f64 {
         self.beam.get(ell).copied().unwrap_or(f64::from(self.beam.is_empty()))
+    }
+
+    /// The last multipole that its beam and its pixels let through.
+    pub fn band_limit(&self) -> usize {
+        self.beam.len().checked_sub(1).unwrap_or(usize::MAX).min(self.mask.rows.band_limit)
     }
 
     /// 1/α.
@@ -103,41 +110,6 @@ impl ResolvedField {
         requests
             .weighted_total(&self.map_noise(), |_| self.mask.non_zero())
             .map(move |sum| scale * sum)
-    }
-
-    /// The basis of its fit, the weighted templates, and their duals in a fit to rows.
-    fn fit_terms(&self) -> (Basis, Vec<RowExpr>, Vec<RowExpr>) {
-        let basis =
-            if self.kind.is_density() { Basis::Modes(self.lmax_deproj) } else { Basis::Rows };
-        let weighted: Vec<_> = self.templates.iter().map(|t| self.mask.times(t)).collect();
-        let is_least_squares = basis == Basis::Rows && !self.mean_only;
-        let duals = if is_least_squares { &weighted } else { &self.templates }.clone();
-        (basis, weighted, duals)
-    }
-
-    /// The equations of the fit of its templates, whose transforms reach `lmax`.
-    pub fn normal_equations(
-        &self,
-        requests: &mut Requests,
-        lmax: usize,
-    ) -> Pending<NormalEquations> {
-        let ((basis, templates, duals), value) = (self.fit_terms(), &self.masked.whole);
-        match basis {
-            Basis::Rows => NormalEquations::in_rows(requests, value, templates, duals),
-            Basis::Modes(fit_lmax) => NormalEquations::in_modes(
-                requests,
-                value,
-                templates,
-                [fit_lmax, lmax],
-                SelfPairRule::FromSpin,
-            ),
-        }
-    }
-
-    /// See [`Fit::placeholder`].
-    pub fn placeholder_fit(&self) -> Fit {
-        let (basis, templates, duals) = self.fit_terms();
-        Fit::placeholder(basis, templates, duals)
     }
 }
 

@@ -3,21 +3,24 @@
 //! Each fit is ã ← ã − Σ T_t α_t, with weighted templates T and α = G⁺ p. Here p_t = Σ_i d_t(i) ã_i
 //! for some *duals* d_t, and G is the same sum with T_u in place of ã.
 
+use std::f64::consts::PI;
+
 use catell_sht::{Alm, components};
-use ndarray::{Array1, Array2, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView2, s};
 
 use super::self_pairs::{SelfPairRule, SelfPairs};
 use super::spectra::Correlations;
 use crate::base::error::{Result, check_finite};
-use crate::base::spectra::sum_over_modes;
-use crate::rows::{Alms, Pending, Requests, RowExpr, Sum};
+use crate::base::spectra::{modes, sum_over_modes};
+use crate::rows::{Alms, Pending, Requests, RowExpr, RowSetId, Sum};
 
 /// What a fit sums over.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Basis {
     /// The rows, for sampled and map fields.
     Rows,
-    /// The modes up to this multipole, without self-pairs, for clustering and momentum.
+    /// The modes up to this multipole, without self-pairs, for clustering and momentum. Sums over
+    /// pixels are then integrals.
     Modes(usize),
 }
 
@@ -26,9 +29,14 @@ pub(crate) struct Fit {
     pub basis: Basis,
     pub templates: Vec<RowExpr>,
     pub duals: Vec<RowExpr>,
-    /// G⁺.
+    /// G⁺, times the integral of `divisor` if there is one. That is known only after a pass.
     pub inverse: Array2<f64>,
+    pub divisor: Option<RowExpr>,
+    /// Of the first templates. The mean density has none, since α stands for it.
     pub amplitudes: Array1<f64>,
+    /// For the first templates, what each adds to its own dual at the same source: d_t(i) holds
+    /// this times T_t(i). The self-pair rule leaves that out.
+    pub self_terms: Vec<f64>,
 }
 
 /// G α = p.
@@ -125,11 +133,76 @@ impl NormalEquations {
         check_finite(self.matrix.iter().chain(&self.projections))?;
         let Self { basis, templates, duals, matrix, projections, .. } = self;
         let inverse = invert(matrix.view())?;
-        Ok(Fit { basis, templates, duals, amplitudes: inverse.dot(&projections), inverse })
+        let amplitudes = inverse.dot(&projections);
+        let self_term = |template: &RowExpr| match basis {
+            Basis::Modes(lmax) if template.rows.has_sources() => {
+                Some(modes(&(template.spin.min(lmax + 1)..lmax + 1)) as f64 / (4.0 * PI))
+            }
+            _ => None,
+        };
+        let self_terms = templates.iter().map_while(self_term).collect();
+        Ok(Fit { basis, templates, duals, inverse, divisor: None, amplitudes, self_terms })
     }
 }
 
 impl Fit {
+    /// Taking α from the data makes ∫ã zero, as a fit of the mask with a constant dual would.
+    pub fn of_mean_density(mask: &RowExpr) -> Self {
+        Self {
+            basis: Basis::Modes(0),
+            templates: vec![mask.clone()],
+            duals: RowExpr::units(mask.rows, 0),
+            inverse: Array2::eye(1),
+            divisor: Some(mask.clone()),
+            amplitudes: Array1::zeros(0),
+            self_terms: Vec::new(),
+        }
+    }
+
+    /// G⁺.
+    pub fn request_inverse(&self, requests: &mut Requests) -> Pending<Array2<f64>> {
+        let (inverse, divisor) = (self.inverse.clone(), self.divisor.as_ref());
+        Pending::from(divisor.map(|mask| requests.integral(mask)))
+            .map(move |total| &inverse / total.unwrap_or(1.0))
+    }
+
+    /// What one of these rows counts for in a sum with a dual.
+    pub fn measure(&self, rows: RowSetId) -> f64 {
+        if self.basis == Basis::Rows { 1.0 } else { rows.area() }
+    }
+
+    /// Dual t on these rows.
+    pub fn dual(&self, t: usize, rows: RowSetId) -> RowExpr {
+        let (dual, template) = (self.duals[t].moved_to(rows), &self.templates[t]);
+        match self.self_terms.get(t) {
+            Some(&own) if template.rows == rows => {
+                dual.minus([(own, template.clone())].into_iter())
+            }
+            _ => dual,
+        }
+    }
+
+    /// This fit after an `earlier` one, as a single fit. `overlaps[t, u]` is the sum of this one's
+    /// dual t with the earlier one's template u.
+    pub fn after(
+        mut self,
+        earlier: Self,
+        earlier_inverse: &Array2<f64>,
+        overlaps: &Array2<f64>,
+    ) -> Self {
+        let (own, all) = (self.templates.len(), self.templates.len() + earlier.templates.len());
+        let mut inverse = Array2::zeros((all, all));
+        inverse.slice_mut(s![..own, ..own]).assign(&self.inverse);
+        inverse
+            .slice_mut(s![..own, own..])
+            .assign(&-self.inverse.dot(overlaps).dot(earlier_inverse));
+        inverse.slice_mut(s![own.., own..]).assign(earlier_inverse);
+        self.templates.extend(earlier.templates);
+        self.duals.extend(earlier.duals);
+        let amplitudes = self.amplitudes.iter().chain(&earlier.amplitudes).copied().collect();
+        Self { inverse, amplitudes, ..self }
+    }
+
     /// Each α_t with its T_t.
     pub fn terms(&self) -> impl Iterator<Item = (f64, RowExpr)> {
         self.amplitudes.iter().copied().zip(self.templates.iter().cloned())
@@ -155,7 +228,9 @@ impl Fit {
             templates,
             duals,
             inverse: Array2::zeros((count, count)),
+            divisor: None,
             amplitudes: Array1::zeros(count),
+            self_terms: Vec::new(),
         }
     }
 }

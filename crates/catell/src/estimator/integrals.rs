@@ -26,7 +26,9 @@ pub(crate) type Indices = [isize; 2];
 #[derive(Debug)]
 pub(crate) struct Nodes {
     pub lmax: usize,
-    mask_lmax: usize,
+    /// The last ℓ′, which is `lmax` unless the signal goes on past the bins.
+    pub signal_lmax: usize,
+    pub mask_lmax: usize,
     rule: Quadrature,
 }
 
@@ -58,7 +60,12 @@ fn slices(rows: &[Vec<f64>]) -> Vec<&[f64]> {
 
 impl Nodes {
     pub fn new(lmax: usize, mask_lmax: usize) -> Self {
-        Self { lmax, mask_lmax, rule: Quadrature::exact_to(2 * lmax + mask_lmax) }
+        Self::with_signal(lmax, lmax, mask_lmax)
+    }
+
+    pub fn with_signal(lmax: usize, signal_lmax: usize, mask_lmax: usize) -> Self {
+        let rule = Quadrature::exact_to(lmax + signal_lmax + mask_lmax);
+        Self { lmax, signal_lmax, mask_lmax, rule }
     }
 
     /// ½ ξ(μ) dμ at the nodes, for each spectrum of two masks. Indices other than (0, 0) put
@@ -99,13 +106,13 @@ impl Nodes {
 
     /// Σ_ℓ f_ℓ d^ℓ_{st}(μ), as `[row, node]`.
     pub fn over_ell(&self, [s, t]: Indices, rows: ArrayView2<f64>) -> Array2<f64> {
-        let (wigner, nodes) = (Wigner::new(s, t, self.lmax), &self.rule.nodes);
+        let (wigner, nodes) = (Wigner::new(s, t, self.signal_lmax), &self.rule.nodes);
         stack(wigner.sum_over_ell(nodes, &slices(&unstack(rows))), nodes.len())
     }
 
-    /// Σ_μ f(μ) d^ℓ_{st}(μ), as `[row, ℓ]`.
-    pub fn over_nodes(&self, [s, t]: Indices, rows: ArrayView2<f64>) -> Array2<f64> {
-        let (wigner, nodes) = (Wigner::new(s, t, self.lmax), &self.rule.nodes);
-        stack(wigner.sum_over_nodes(nodes, &slices(&unstack(rows))), self.lmax + 1)
+    /// Σ_μ f(μ) d^ℓ_{st}(μ), as `[row, ℓ ≤ lmax]`.
+    pub fn over_nodes(&self, [s, t]: Indices, rows: ArrayView2<f64>, lmax: usize) -> Array2<f64> {
+        let (wigner, nodes) = (Wigner::new(s, t, lmax), &self.rule.nodes);
+        stack(wigner.sum_over_nodes(nodes, &slices(&unstack(rows))), lmax + 1)
     }
 }

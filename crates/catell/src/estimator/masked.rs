@@ -11,6 +11,7 @@ pub(crate) struct MaskedValue {
     pub whole: Sum,
     /// ã without the templates that are fitted in harmonic space. Noise is modelled on this.
     pub on_rows: Sum,
+    /// All that was fitted to the data: templates, a mean, or the mean density.
     pub fit: Option<Fit>,
 }
 
@@ -22,7 +23,8 @@ impl MaskedValue {
 
     /// ã = Σ (w_i / α) δ_i − w, for clustering (§III.D).
     pub fn overdensity(scale: Factor, weight: RowExpr, mask: RowExpr) -> Self {
-        Self::of(vec![(scale, weight), ((-1.0).into(), mask)])
+        let fit = Some(Fit::of_mean_density(&mask));
+        Self { fit, ..Self::of(vec![(scale, weight), ((-1.0).into(), mask)]) }
     }
 
     fn of(sum: Sum) -> Self {

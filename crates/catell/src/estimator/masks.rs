@@ -118,6 +118,17 @@ impl Masks {
         both.overlap / (first.overlap.abs().sqrt() * second.overlap.abs().sqrt())
     }
 
+    /// The fraction of the sky that two masks share, to a bin of this width. Finer structure couples
+    /// it to other bins, and costs it no modes.
+    pub fn shared_sky_fraction(&self, [a, b]: FieldPair, width: usize) -> f64 {
+        let [first, second, both] = [[a, a], [b, b], [a, b]].map(|pair| &self.get(pair).spectrum);
+        let overlap = |spectrum: &Array1<f64>| -> f64 {
+            spectrum.indexed_iter().take(width + 1).map(|(ell, c)| (2 * ell + 1) as f64 * c).sum()
+        };
+        let monopoles = first[0].abs().sqrt() * second[0].abs().sqrt();
+        (monopoles / overlap(first) * (overlap(both) / overlap(second))).clamp(1e-6, 1.0)
+    }
+
     pub fn are_disjoint(&self, pair: FieldPair) -> bool {
         self.relative_overlap(pair) < DISJOINT
     }

@@ -9,7 +9,9 @@ use crate::base::healpix::{SkyMap, is_unseen};
 use crate::input::catalog::Column;
 use crate::input::field::{Completeness, Field, Kind, Sample};
 use crate::input::options::check_options;
-use crate::rows::{Factor, Origin, POSITIONS, Registry, RowCheck, RowExpr, RowSetId, Weight};
+use crate::rows::{
+    Factor, Formula, Origin, POSITIONS, Registry, RowCheck, RowExpr, RowSetId, RowShape, Weight,
+};
 
 /// The columns of one field that lie on one row set.
 struct FieldRows<'a> {
@@ -74,13 +76,14 @@ impl<'a> FieldRows<'a> {
         ))
     }
 
-    /// The user's templates, and then a constant for each component of the mean.
+    /// The user's templates, and then a constant for each component of a mean that is fitted
+    /// beside them.
     fn templates(&mut self, registry: &mut Registry, field: &Field) -> Result<Vec<RowExpr>> {
         let (spin, mut templates) = (field.true_spin(), Vec::new());
         for (t, columns) in field.templates.iter().enumerate() {
             templates.push(self.columns(registry, spin, columns, &format!("templates[{t}]"))?);
         }
-        if field.subtract_mean {
+        if field.subtract_mean && !field.kind.is_density() {
             for unit in 0..components(spin) {
                 let columns: Vec<Column> =
                     (0..components(spin)).map(|i| f64::from(i == unit).into()).collect();
@@ -88,6 +91,15 @@ impl<'a> FieldRows<'a> {
             }
         }
         Ok(templates)
+    }
+
+    /// Flags for values like −999 in each column of these expressions.
+    fn sentinels(&self, registry: &Registry, exprs: &[RowExpr]) -> Vec<RowExpr> {
+        let inputs = exprs.iter().flat_map(|expr| match &*expr.formula {
+            Formula::Inputs(inputs) => &inputs[..],
+            _ => &[],
+        });
+        inputs.map(|&input| registry.sets[self.id.index].sentinels(input)).collect()
     }
 
     fn variance(&mut self, registry: &mut Registry, column: &Column) -> Result<Variance> {
@@ -142,6 +154,7 @@ impl<'a> FieldRows<'a> {
     /// A mask, once all maps under it are known. They are in memory, so they are checked at once.
     fn mask(self, registry: &mut Registry, mask: &SkyMap) -> Result<RowExpr> {
         let weight = Some(self.input(registry, &mask.clone().into(), "the mask")?);
+        registry.sets[self.id.index].masks.extend(weight);
         let set = &registry.sets[self.id.index];
         for (index, values) in self.maps(registry) {
             let is_variance = self.non_negative == Some(index);
@@ -172,7 +185,8 @@ pub(crate) fn resolve(
     let (kind, spin) = (field.kind, field.true_spin());
     let mut on_mask = match &field.mask {
         Completeness::Map(map) => {
-            FieldRows::of_pixels(registry.pixels(map.nside(), field.iterations), name)
+            let shape = if kind.is_density() { RowShape::Steps } else { RowShape::Points };
+            FieldRows::of_pixels(registry.pixels(map.nside(), shape, field.iterations), name)
         }
         Completeness::Randoms(sample) => {
             let role = if kind.is_density() { "randoms" } else { "catalogue" };
@@ -184,16 +198,13 @@ pub(crate) fn resolve(
     let mut apart =
         data.map(|data| FieldRows::of_sample(registry, name, data, "catalogue")).transpose()?;
     let templates = on_mask.templates(registry, field)?;
+    let mut sentinels = on_mask.sentinels(registry, &templates[..field.templates.len()]);
 
     let on_data = apart.as_mut().unwrap_or(&mut on_mask);
-    let (mut values, mut sentinels) = (None, Vec::new());
+    let mut values = None;
     if !field.values.is_empty() {
-        let first = on_data.present.len();
         values = Some(on_data.columns(registry, spin, &field.values, "values")?);
-        if on_data.id.has_sources() {
-            let set = &registry.sets[on_data.id.index];
-            sentinels.extend(on_data.present[first..].iter().map(|&input| set.sentinels(input)));
-        }
+        sentinels.extend(on_data.sentinels(registry, values.as_slice()));
     }
     let variance = field
         .noise_variance
@@ -221,9 +232,14 @@ pub(crate) fn resolve(
             on_mask.mask(registry, map)?
         }
     };
-    let weight = match apart.zip(data) {
+    let selected = match apart.zip(data) {
         Some((rows, data)) => rows.weights(registry, data, "weight")?,
         None => mask.clone(),
+    };
+    // A source where none is expected would be an infinite overdensity.
+    let weight = match completeness {
+        Some(map) => RowExpr { label: selected.label.clone(), ..selected.times(&map.non_zero()) },
+        None => selected.clone(),
     };
     let scale = Factor::normalisation(&mask, &weight);
     let masked = match &values {
@@ -238,6 +254,7 @@ pub(crate) fn resolve(
         kind,
         spin,
         weight,
+        selected,
         mask,
         masked,
         mask_map,
@@ -245,22 +262,23 @@ pub(crate) fn resolve(
         variance,
         templates,
         mean_only: field.templates.is_empty(),
+        loses_mean: field.subtract_mean || kind == Kind::Clustering,
         lmax_deproj: field.lmax_deproj.unwrap_or(lmax),
         beam: match (&field.beam, &field.pixel_window) {
             (Some(beam), Some(window)) => beam.iter().zip(window).map(|(b, p)| b * p).collect(),
             (beam, window) => beam.clone().or(window.clone()).unwrap_or_default(),
         },
-        completeness,
         sentinels,
         dropped_pixels,
     })
 }
 
-/// Sources follow a completeness map pixel by pixel, so one that is too coarse for the band limit
-/// is split into finer pixels.
+/// Jacobi iterations end at ℓ = 3 nside − 1, so a completeness map that is too coarse for them is
+/// split into finer pixels.
 fn refined(field: &Field, lmax: usize) -> Field {
     let mut field = field.clone();
     if let Completeness::Map(mask) = &mut field.mask
+        && field.iterations.is_some()
         && lmax >= 3 * mask.nside()
     {
         let (pixels, factor) =

@@ -16,6 +16,8 @@ pub(crate) struct Survey {
     /// The fields, before any template is subtracted.
     pub fields: Vec<ResolvedField>,
     pub table_keys: TableKeys,
+    /// The frame that all are turned to, if any declares one.
+    pub frame: Option<Frame>,
 }
 
 fn catalogs(setup: &Setup) -> Vec<&Catalog> {
@@ -35,14 +37,14 @@ impl Survey {
 
     /// The survey that another process made with these keys.
     pub fn with_keys(setup: &Setup, table_keys: TableKeys) -> Result<Self> {
-        let mut registry =
-            Registry::new(&catalogs(setup), &table_keys, common_frame(setup)?, setup.epsilon)?;
+        let frame = common_frame(setup)?;
+        let mut registry = Registry::new(&catalogs(setup), &table_keys, frame, setup.epsilon)?;
         let fields = setup
             .fields
             .iter()
             .map(|(name, field)| resolve(&mut registry, name, field, setup.bins.lmax()));
         let fields = fields.collect::<Result<_>>()?;
-        Ok(Self { sets: registry.sets, fields, table_keys })
+        Ok(Self { sets: registry.sets, fields, table_keys, frame })
     }
 
     /// A key of every row set and input, in order. Two processes for which it is equal mean the

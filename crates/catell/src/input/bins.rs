@@ -1,19 +1,55 @@
 //! Bins of multipoles.
 
 use std::ops::Range;
+use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::error::{Result, check_limit, refuse};
+use crate::base::error::{Error, Result, check_limit, refuse};
 
 /// The highest multipole of any bin. Masks may go twice as far.
 pub(crate) const MAX_ELL: usize = catell_sht::MAX_LMAX / 2;
 const MAX_BINS: usize = 5000;
 
-/// Half-open bins: bin b holds `edges[b] ≤ ℓ < edges[b + 1]`, each ℓ with weight 1/Δℓ.
+/// What a bandpower averages, and what decoupling takes as constant within its bin.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Weighting {
+    /// C_ℓ.
+    #[default]
+    CEll,
+    /// ℓ(ℓ+1)C_ℓ, for steep spectra. The bandpower is still C_ℓ, at the bin's mean ℓ.
+    DEll,
+}
+
+impl Weighting {
+    /// The name that configuration files use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::CEll => "c_ell",
+            Self::DEll => "d_ell",
+        }
+    }
+}
+
+impl FromStr for Weighting {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "c_ell" => Ok(Self::CEll),
+            "d_ell" => Ok(Self::DEll),
+            _ => refuse!("the weighting is {name:?}, but must be \"c_ell\" or \"d_ell\""),
+        }
+    }
+}
+
+/// Half-open bins: bin b holds `edges[b] ≤ ℓ < edges[b + 1]`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bins {
     edges: Vec<usize>,
+    #[serde(default)]
+    weighting: Weighting,
 }
 
 impl Bins {
@@ -27,7 +63,7 @@ impl Bins {
         }
         check_limit("the bins' lmax", last - 1, MAX_ELL)?;
         check_limit("the number of bins", edges.len() - 1, MAX_BINS)?;
-        Ok(Self { edges: edges.to_vec() })
+        Ok(Self { edges: edges.to_vec(), weighting: Weighting::CEll })
     }
 
     /// Bins of one `width` from the edge `min` to the edge `max`. The last may be narrower.
@@ -65,6 +101,21 @@ impl Bins {
         Self::from_edges(&(min..min + narrow).chain(wide).collect::<Vec<_>>())
     }
 
+    /// The same bins with another weighting.
+    pub fn with_weighting(self, weighting: Weighting) -> Result<Self> {
+        if weighting == Weighting::DEll && self.edges[0] == 0 {
+            refuse!(
+                "D_ℓ is zero at ℓ = 0, so bins with that weighting must start at ℓ = 1 or more"
+            );
+        }
+        Ok(Self { weighting, ..self })
+    }
+
+    /// The weighting.
+    pub fn weighting(&self) -> Weighting {
+        self.weighting
+    }
+
     /// The edges: one more than there are bins.
     pub fn edges(&self) -> &[usize] {
         &self.edges
@@ -83,6 +134,20 @@ impl Bins {
     /// The mean multipole of each bin.
     pub fn ell(&self) -> Vec<f64> {
         self.ranges().map(|ells| 0.5 * (ells.start + ells.end - 1) as f64).collect()
+    }
+
+    /// U: the C_ℓ that a bandpower of one stands for, in the bin of these multipoles.
+    pub(crate) fn shape(&self, ells: &Range<usize>, ell: usize) -> f64 {
+        let mean = 0.5 * (ells.start + ells.end - 1) as f64;
+        match self.weighting {
+            Weighting::CEll => 1.0,
+            Weighting::DEll => mean * (mean + 1.0) / (ell * (ell + 1)) as f64,
+        }
+    }
+
+    /// B: the weight of a multipole in that bin.
+    pub(crate) fn weight(&self, ells: &Range<usize>, ell: usize) -> f64 {
+        1.0 / (ells.len() as f64 * self.shape(ells, ell))
     }
 
     pub(crate) fn ranges(&self) -> impl Iterator<Item = Range<usize>> + '_ {

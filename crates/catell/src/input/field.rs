@@ -117,7 +117,7 @@ pub struct Field {
     pub(crate) lmax_deproj: Option<usize>,
     pub(crate) beam: Option<Vec<f64>>,
     pub(crate) pixel_window: Option<Vec<f64>>,
-    pub(crate) iterations: usize,
+    pub(crate) iterations: Option<usize>,
     pub(crate) quantity: Option<String>,
     pub(crate) redshifts: Option<[Vec<f64>; 2]>,
 }
@@ -141,7 +141,7 @@ impl Field {
             lmax_deproj: None,
             beam: None,
             pixel_window: None,
-            iterations: 3,
+            iterations: None,
             quantity: None,
             redshifts: None,
         }
@@ -197,7 +197,8 @@ impl Field {
         self
     }
 
-    /// Subtracts the weighted mean of each component. With templates, it is fitted beside them.
+    /// Subtracts the weighted mean of each component. A constant added to the values, or to a
+    /// template, then changes nothing.
     #[must_use]
     pub fn subtract_mean(mut self, subtract: bool) -> Self {
         self.subtract_mean = subtract;
@@ -241,10 +242,12 @@ impl Field {
         self
     }
 
-    /// Jacobi iterations in the transforms of this field's maps; 3 by default.
+    /// Transforms this field's maps as pymaster does: with so many Jacobi iterations, and up to
+    /// ℓ = 3 nside − 1. By default a map's pixels are points, and a completeness map is constant
+    /// within each pixel. Both of those are exact at every ℓ.
     #[must_use]
     pub fn iterations(mut self, iterations: usize) -> Self {
-        self.iterations = iterations;
+        self.iterations = Some(iterations);
         self
     }
 

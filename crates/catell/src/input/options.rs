@@ -17,7 +17,11 @@ pub(crate) fn check_options(name: &str, field: &Field, lmax: usize) -> Result<()
         field.templates.len(),
         MAX_TEMPLATES,
     )?;
-    check_limit(&format!("the number of iterations of field {name}"), field.iterations, 100)?;
+    check_limit(
+        &format!("the number of iterations of field {name}"),
+        field.iterations.unwrap_or(0),
+        100,
+    )?;
     if field.values.len() > 2 {
         refuse!(
             "field {name} has {} columns of values: give one for spin 0, or two",

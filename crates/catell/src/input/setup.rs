@@ -51,7 +51,12 @@ pub(crate) struct Setup {
     pub bins: Bins,
     pub chosen: Vec<ChosenPair>,
     pub mask_lmax: usize,
+    /// Whether the user set `mask_lmax`. If not, masks go further where the windows need that.
+    pub is_mask_lmax_fixed: bool,
+    pub window_lmax: Option<usize>,
     pub epsilon: f64,
+    /// Whether this is one realisation among many, whose warnings no one would hear.
+    pub is_realisation: bool,
 }
 
 impl Setup {
@@ -74,7 +79,17 @@ impl Setup {
         }
         let pairs = pairs_among(&Vec::from_iter(0..fields.len())).into_iter();
         let chosen = pairs.map(|fields| ChosenPair { fields, bins: 0..bins.count() }).collect();
-        Ok(Self { fields, chosen, mask_lmax: (2 * bins.lmax()).max(1), bins, epsilon: 1e-5 })
+        let mask_lmax = (2 * bins.lmax()).max(1);
+        Ok(Self {
+            fields,
+            chosen,
+            mask_lmax,
+            is_mask_lmax_fixed: false,
+            window_lmax: None,
+            bins,
+            epsilon: 1e-5,
+            is_realisation: false,
+        })
     }
 
     /// Keeps only these pairs, in this order.

@@ -15,11 +15,16 @@ pub struct Theory {
 
 impl Theory {
     /// Adds C_ℓ from ℓ = 0, one row per pair of components (EE, EB, BE, BB). Rows left off the end
-    /// are zero. Power past lmax still adds variance, so give the table to its end.
+    /// are zero. Power past lmax still reaches the bins, so give the table to its end.
     #[must_use]
     pub fn with(mut self, fields: [&str; 2], rows: Vec<Vec<f64>>) -> Self {
         self.entries.push((fields.map(String::from), rows));
         self
+    }
+
+    /// The pairs of fields that were given with two rows.
+    pub(crate) fn with_two_rows(&self) -> impl Iterator<Item = &[String; 2]> {
+        self.entries.iter().filter(|(_, rows)| rows.len() == 2).map(|(fields, _)| fields)
     }
 
     /// Checks the spectra against the fields and bins.

@@ -13,7 +13,7 @@ use crate::base::key::Key;
 use crate::base::linalg::{complex_dot, dot};
 use crate::base::spectra::{FieldPair, sorted};
 use crate::estimator::self_pairs::SelfPairs;
-use crate::rows::{RowExpr, RowSet, RowSetId, Terms, collect};
+use crate::rows::{RowExpr, RowSet, RowSetId, RowShape, Terms, collect_for_integrals};
 
 /// Values of a field on its rows, as `[row set][component][row]`.
 pub(crate) type Vector = Vec<Vec<Vec<f64>>>;
@@ -21,11 +21,13 @@ pub(crate) type Vector = Vec<Vec<Vec<f64>>>;
 /// The rows of one row set.
 pub(crate) struct LoadedRows {
     pub count: usize,
-    /// Empty for pixels.
+    /// Empty for whole pixels.
     pub theta: Vec<f64>,
     pub phi: Vec<f64>,
     /// For pixels: their rings, area and Jacobi iterations.
     pixels: Option<(Rings, f64, usize)>,
+    /// For points within pixels: the fraction of its pixel that each counts for, and a pixel's area.
+    shares: Option<(Vec<f64>, f64)>,
     /// The points, sorted for each band limit so far.
     sorted: Mutex<HashMap<usize, Arc<Points>>>,
     epsilon: f64,
@@ -37,17 +39,31 @@ pub(crate) struct LoadedModel<'a> {
     pub sets: BTreeMap<usize, LoadedRows>,
     /// Per field, its mask on its first row set.
     pub masks: Vec<Vec<f64>>,
-    pub projections: Vec<Vec<Projection<Vector>>>,
+    pub projections: Vec<Option<Projection<Vector>>>,
     /// By pair a ≤ c and row set.
     white: HashMap<([usize; 2], usize), Vec<f64>>,
 }
 
 impl LoadedRows {
-    fn new(set: &RowSet, theta: Vec<f64>, phi: Vec<f64>) -> Result<Self> {
-        let rings = set.id.nside.map(|nside| Rings::healpix(nside, set.epsilon)).transpose()?;
+    fn new(set: &RowSet, theta: Vec<f64>, phi: Vec<f64>, shares: Vec<f64>) -> Result<Self> {
+        let shares = (set.id.shape == RowShape::Steps).then_some((shares, set.id.area()));
+        let rings = set
+            .id
+            .nside
+            .filter(|_| shares.is_none())
+            .map(|nside| Rings::healpix(nside, set.epsilon))
+            .transpose()?;
         let count = rings.as_ref().map_or(theta.len(), Rings::pixels);
         let pixels = rings.map(|rings| (rings, set.id.area(), set.iterations));
-        Ok(Self { count, theta, phi, pixels, sorted: Mutex::default(), epsilon: set.epsilon })
+        Ok(Self {
+            count,
+            theta,
+            phi,
+            pixels,
+            shares,
+            sorted: Mutex::default(),
+            epsilon: set.epsilon,
+        })
     }
 
     fn points(&self, lmax: usize) -> Result<Arc<Points>> {
@@ -59,6 +75,15 @@ impl LoadedRows {
             Arc::new(Points::new(&Grid::new(lmax, self.epsilon)?, &self.theta, &self.phi)?);
         sorted().insert(lmax, points.clone());
         Ok(points)
+    }
+
+    /// Multiplies values at points within pixels by their shares, and with `as_area` by Ω too.
+    fn weigh(&self, columns: &mut [Vec<f64>], as_area: bool) {
+        let Some((shares, area)) = &self.shares else { return };
+        let scale = if as_area { *area } else { 1.0 };
+        columns.par_iter_mut().for_each(|column| {
+            column.iter_mut().zip(shares).for_each(|(x, share)| *x *= scale * share)
+        });
     }
 
     /// Y a.
@@ -79,6 +104,17 @@ impl LoadedRows {
         lmax: usize,
         plain: bool,
     ) -> Result<Vec<Alm>> {
+        if self.shares.is_some() && !plain {
+            let mut weighted: Vec<Vec<f64>> =
+                columns.iter().map(|column| column.to_vec()).collect();
+            self.weigh(&mut weighted, true);
+            return self.analyse(
+                spins,
+                &Vec::from_iter(weighted.iter().map(Vec::as_slice)),
+                lmax,
+                true,
+            );
+        }
         let Some((rings, area, iterations)) = &self.pixels else {
             return Ok(self.points(lmax)?.analyse(spins, columns)?);
         };
@@ -90,6 +126,7 @@ impl LoadedRows {
     /// Aᵀ z. For pixels that is Ω Y Σ_k (1 − Ω YᵀY)^k z, over the iterations up to `lmax`.
     fn transposed(&self, spins: &[usize], alms: &[&Alm], lmax: usize) -> Result<Vec<Vec<f64>>> {
         let mut values = self.synthesise(spins, alms)?;
+        self.weigh(&mut values, true);
         let Some((rings, area, iterations)) = &self.pixels else { return Ok(values) };
         let mut sums: Vec<Alm> = alms.iter().map(|alm| alm.resized(lmax)).collect();
         for _ in 0..*iterations {
@@ -117,13 +154,18 @@ fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
 impl<'a> LoadedModel<'a> {
     /// Reads each row set that the model needs, once.
     pub fn load(model: &'a Model, row_sets: &[RowSet]) -> Result<Self> {
+        Self::load_to(model, row_sets, model.bins.lmax() + model.signal.lmax())
+    }
+
+    /// The same, with completeness maps resolved only up to `steps_lmax`.
+    pub fn load_to(model: &'a Model, row_sets: &[RowSet], steps_lmax: usize) -> Result<Self> {
         let mut wanted = BTreeMap::<usize, BTreeMap<Key, &RowExpr>>::new();
         let mut exprs: Vec<&RowExpr> =
             model.white.iter().flat_map(|leg| &leg.1).map(|term| &term.1).collect();
         for field in model.used_fields().into_iter().map(|field| &model.fields[field]) {
             field.row_sets.iter().for_each(|rows| _ = wanted.entry(rows.index).or_default());
             let projected =
-                field.projections.iter().flat_map(|p| p.templates.iter().chain(&p.duals));
+                field.projection.iter().flat_map(|p| p.templates.iter().chain(&p.duals));
             exprs.extend(projected.flatten().map(|term| &term.1).chain([&field.mask]));
         }
         for expr in exprs {
@@ -132,22 +174,28 @@ impl<'a> LoadedModel<'a> {
         let (mut sets, mut values) = (BTreeMap::new(), HashMap::new());
         for (index, exprs) in wanted {
             let set = row_sets.get(index).ok_or_else(mismatch)?;
-            let read = collect(set, &Vec::from_iter(exprs.values().copied()))?;
-            sets.insert(index, LoadedRows::new(set, read.theta, read.phi)?);
+            let read =
+                collect_for_integrals(set, &Vec::from_iter(exprs.values().copied()), steps_lmax)?;
+            sets.insert(index, LoadedRows::new(set, read.theta, read.phi, read.shares)?);
             values.extend(exprs.into_keys().zip(read.columns));
         }
 
         let count = model.fields.len();
-        let (masks, projections) = (vec![Vec::new(); count], vec![Vec::new(); count]);
+        let (masks, projections) = (vec![Vec::new(); count], vec![None; count]);
         let mut loaded = Self { model, sets, masks, projections, white: HashMap::new() };
         for field in model.used_fields() {
             let vector = |terms: &Terms| loaded.evaluate(field, terms, &values);
+            let dual = |terms: &Terms| {
+                let mut dual = vector(terms);
+                loaded.rows(&loaded.row_sets(field)[0]).weigh(&mut dual[0], false);
+                dual
+            };
             let load = |p: &Projection<Terms>| Projection {
                 templates: p.templates.iter().map(vector).collect(),
-                duals: p.duals.iter().map(vector).collect(),
+                duals: p.duals.iter().map(dual).collect(),
                 inverse: p.inverse.clone(),
             };
-            loaded.projections[field] = model.fields[field].projections.iter().map(load).collect();
+            loaded.projections[field] = model.fields[field].projection.as_ref().map(load);
             loaded.masks[field].clone_from(&values[&model.fields[field].mask.key][0]);
         }
         for (leg, terms) in &model.white {
@@ -212,23 +260,20 @@ impl<'a> LoadedModel<'a> {
 
     /// x ← P x, or Pᵀ x.
     pub fn project(&self, field: usize, x: &mut Vector, transposed: bool) {
-        let mut steps: Vec<_> = self.projections[field].iter().collect();
-        if transposed {
-            steps.reverse();
-        }
-        for Projection { templates, duals, inverse } in steps {
-            let (templates, duals) =
-                if transposed { (duals, templates) } else { (templates, duals) };
-            let along = |dual: &Vector| {
-                dual.iter().flatten().zip(x.iter().flatten()).map(|(d, x)| dot(d, x)).sum::<f64>()
-            };
-            for (template, amplitude) in
-                templates.iter().zip(inverse.dot(&duals.iter().map(along).collect::<Array1<f64>>()))
-            {
-                x.iter_mut()
-                    .flatten()
-                    .zip(template.iter().flatten())
-                    .for_each(|(x, t)| add_scaled(x, -amplitude, t));
+        let Some(Projection { templates, duals, inverse }) = &self.projections[field] else {
+            return;
+        };
+        let (templates, duals, inverse) = match transposed {
+            true => (duals, templates, inverse.t()),
+            false => (templates, duals, inverse.view()),
+        };
+        let along = |dual: &Vector| {
+            dual.iter().flatten().zip(x.iter().flatten()).map(|(d, x)| dot(d, x)).sum::<f64>()
+        };
+        let amplitudes = inverse.dot(&duals.iter().map(along).collect::<Array1<f64>>());
+        for (template, amplitude) in templates.iter().zip(amplitudes) {
+            for (x, t) in x.iter_mut().flatten().zip(template.iter().flatten()) {
+                add_scaled(x, -amplitude, t);
             }
         }
     }

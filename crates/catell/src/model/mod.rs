@@ -12,13 +12,12 @@ mod signal;
 mod white;
 
 use catell_sht::components;
-use ndarray::{Array2, array};
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use crate::base::spectra::{FieldPair, Spectra};
 use crate::estimator::field::ResolvedField;
 use crate::input::bins::Bins;
-use crate::input::field::Kind;
 use crate::input::setup::fields_in;
 use crate::rows::{RowExpr, RowSetId, Terms};
 pub(crate) use loaded::{LoadedModel, Vector};
@@ -40,8 +39,8 @@ pub(crate) struct FieldModel {
     /// The rows that ã lies on: the mask's first, and then the data's if they differ.
     pub row_sets: Vec<RowSetId>,
     pub mask: RowExpr,
-    /// P, as steps in turn.
-    pub projections: Vec<Projection<Terms>>,
+    /// P, if anything is fitted.
+    pub projection: Option<Projection<Terms>>,
 }
 
 /// Plain data, indexed like the analysis's fields.
@@ -82,35 +81,22 @@ impl FieldModel {
     pub fn new(field: &ResolvedField, mask_total: f64) -> Self {
         let mut row_sets = vec![field.mask.rows, field.weight.rows];
         row_sets.dedup();
-        // The mask of a density is an integral, so its pixels count with their area.
-        let measure = |rows: RowSetId| if field.kind.is_density() { rows.area() } else { 1.0 };
-        let on_all_rows = |expr: &dyn Fn(RowSetId) -> RowExpr| -> Terms {
-            row_sets.iter().map(|&rows| (measure(rows), expr(rows))).collect()
-        };
-        let mut projections = Vec::new();
-        if field.kind == Kind::Clustering {
-            // Taking α from the data removes the mean overdensity.
-            projections.push(Projection {
-                templates: vec![vec![(1.0, field.mask.clone())]],
-                duals: vec![on_all_rows(&RowExpr::one)],
-                inverse: array![[(mask_total * measure(field.mask.rows)).recip()]],
-            });
-        }
-        if let Some(fit) = &field.masked.fit {
-            projections.push(Projection {
+        let projection = field.masked.fit.as_ref().map(|fit| {
+            let on_all_rows = |t: usize| {
+                row_sets.iter().map(|&rows| (fit.measure(rows), fit.dual(t, rows))).collect()
+            };
+            let divisor =
+                if fit.divisor.is_some() { mask_total * field.mask.rows.area() } else { 1.0 };
+            Projection {
                 templates: fit
                     .templates
                     .iter()
                     .map(|template| vec![(1.0, template.clone())])
                     .collect(),
-                duals: fit
-                    .duals
-                    .iter()
-                    .map(|dual| on_all_rows(&|rows| dual.moved_to(rows)))
-                    .collect(),
-                inverse: fit.inverse.clone(),
-            });
-        }
-        Self { spin: field.spin, mask: field.mask.clone(), projections, row_sets }
+                duals: (0..fit.duals.len()).map(on_all_rows).collect(),
+                inverse: &fit.inverse / divisor,
+            }
+        });
+        Self { spin: field.spin, mask: field.mask.clone(), projection, row_sets }
     }
 }

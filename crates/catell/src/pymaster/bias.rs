@@ -31,7 +31,8 @@ fn fit(field: &NmtField, as_map: bool) -> Result<Option<Fit>> {
         ),
         None => (Basis::Rows, templates.clone(), &kept.inverse * field.mask.rows.area()),
     };
-    Ok(Some(Fit { basis, templates, duals, inverse, amplitudes: kept.amplitudes.clone() }))
+    let (amplitudes, self_terms) = (kept.amplitudes.clone(), Vec::new());
+    Ok(Some(Fit { basis, templates, duals, inverse, divisor: None, amplitudes, self_terms }))
 }
 
 /// V^{a→b} from a signal with spectra `[of a, of b, ℓ]`.

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use crate::base::array::Array;
 use crate::base::error::{Result, refuse};
 use crate::base::key::{Key, key, key_of_values};
-use crate::rows::{Formula, RowExpr, RowSet, RowSetId};
+use crate::rows::{Formula, RowExpr, RowSet, RowSetId, RowShape};
 
 /// The tolerance of transforms on sources, which is pymaster's too. Maps have double precision.
 pub(super) const EPSILON: f64 = 1e-5;
@@ -17,7 +17,8 @@ pub(super) const MAP_EPSILON: f64 = 1e-11;
 
 /// Rows that are known by their content alone, so that any two fields agree on them.
 pub(super) fn rows_named(key: Key, nside: Option<usize>) -> RowSetId {
-    RowSetId { index: key as usize, key, nside, band_limit: usize::MAX }
+    let shape = if nside.is_some() { RowShape::Iterated } else { RowShape::Points };
+    RowSetId { index: key as usize, key, nside, shape, band_limit: usize::MAX }
 }
 
 pub(super) fn pixel_rows(nside: usize) -> RowSetId {

@@ -130,7 +130,7 @@ impl NmtField {
         )
     }
 
-    fn weighted_templates(&self, given: &Contaminants) -> Result<Vec<RowExpr>> {
+    pub(super) fn weighted_templates(&self, given: &Contaminants) -> Result<Vec<RowExpr>> {
         let template = |(t, columns): (usize, &Columns)| {
             self.under_mask(&format!("templates[{t}]"), columns, given.weighted)
         };
@@ -356,10 +356,10 @@ impl NmtField {
     /// Asks now for what workspaces will need of the catalogues, so that each is read only once.
     fn request_for_later(&self, requests: &mut Requests) {
         let Settings { mask_lmax, retain, .. } = self.settings;
+        self.samples().for_each(|weight| _ = requests.census(weight));
         if self.mask.rows.has_sources() {
             mask_spectra(requests, std::slice::from_ref(&self.mask), &[[0, 0]], mask_lmax);
             if retain {
-                requests.census(&self.mask);
                 requests.alms(&self.mask.times(&self.mask), mask_lmax);
             }
         }

@@ -17,6 +17,7 @@ mod bias;
 mod columns;
 mod construct;
 mod covariance;
+mod doubts;
 mod field;
 mod maps;
 mod stored;

@@ -53,9 +53,12 @@ pub struct PairSpectrum {
     pub bins: Range<usize>,
     /// The bandpowers. For a field without data they are the windowed theory, or zero.
     pub bandpowers: Array3<f64>,
-    /// `[.., .., bin, component, component, ℓ]`: bandpowers = windows · C_ℓ, on average.
+    /// `[.., .., bin, component, component, ℓ ≤ lmax]`: the start of [`Self::long_windows`].
     pub windows: Array6<f64>,
-    /// The windowed theory, if there is one.
+    /// The rest of them.
+    #[serde(default)]
+    pub(crate) windows_above: Array6<f64>,
+    /// The theory through the long windows, if there is one.
     pub theory: Option<Array3<f64>>,
     /// The bias of deprojection, which is already subtracted from the bandpowers.
     pub deprojection_bias: Array3<f64>,
@@ -63,6 +66,59 @@ pub struct PairSpectrum {
     pub coupled: Array3<f64>,
     /// The condition number of the binned coupling matrix.
     pub condition_number: f64,
+}
+
+impl PairSpectrum {
+    /// The last multipole of [`Self::long_windows`].
+    pub fn window_lmax(&self) -> usize {
+        self.windows.dim().5 + self.windows_above.dim().5 - 1
+    }
+
+    /// The windows as far as they go: bandpowers = long windows · C_ℓ, on average.
+    pub fn long_windows(&self) -> Array6<f64> {
+        let ((m, n, bins, .., length), end) = (self.windows.dim(), self.window_lmax());
+        let mut long = Array6::zeros((m, n, bins, m, n, end + 1));
+        long.slice_mut(s![.., .., .., .., .., ..length]).assign(&self.windows);
+        if end >= length {
+            long.slice_mut(s![.., .., .., .., .., length..]).assign(&self.windows_above);
+        }
+        long
+    }
+
+    /// The mean bandpowers of a spectrum, from its multipole `first` on.
+    pub(crate) fn windowed(&self, spectrum: ArrayView3<f64>, first: usize) -> Array3<f64> {
+        let mut sums = Array3::zeros(self.bandpowers.dim());
+        for (windows, start) in [(&self.windows, 0), (&self.windows_above, self.windows.dim().5)] {
+            let ells = first.max(start)..spectrum.dim().2.min(start + windows.dim().5);
+            if ells.is_empty() {
+                continue;
+            }
+            for ((i, j, bin), sum) in sums.indexed_iter_mut() {
+                for (k, l) in ndarray::indices((spectrum.dim().0, spectrum.dim().1)) {
+                    let window =
+                        windows.slice(s![i, j, bin, k, l, ells.start - start..ells.end - start]);
+                    *sum += window.dot(&spectrum.slice(s![k, l, ells.clone()]));
+                }
+            }
+        }
+        sums
+    }
+
+    /// Keeps only these of all bins.
+    pub(crate) fn cut(mut self, bins: Range<usize>) -> Self {
+        if bins != self.bins {
+            for values in [&mut self.bandpowers, &mut self.deprojection_bias]
+                .into_iter()
+                .chain(&mut self.theory)
+            {
+                *values = values.slice(s![.., .., bins.clone()]).to_owned();
+            }
+            for windows in [&mut self.windows, &mut self.windows_above] {
+                *windows = windows.slice(s![.., .., bins.clone(), .., .., ..]).to_owned();
+            }
+        }
+        Self { bins, ..self }
+    }
 }
 
 /// The covariance of all spectra.
@@ -105,7 +161,7 @@ pub struct Results {
     pub spectra: Vec<PairSpectrum>,
     /// The covariance, if one was asked for.
     pub joint: Option<Covariance>,
-    /// The band limit of the masks.
+    /// The band limit of the masks, but for the long windows, which may take them further.
     pub mask_lmax: usize,
     /// The tolerance of the transforms.
     pub epsilon: f64,
@@ -143,10 +199,17 @@ impl Results {
         Ok(self.spectra[index].bandpowers.view().permuted_axes(order(swapped)))
     }
 
-    /// `[component, component, bin, component, component, ℓ]`.
+    /// `[component, component, bin, component, component, ℓ]`, up to the bins' lmax. To compare
+    /// with a theory that goes on, use [`Self::long_windows`].
     pub fn windows(&self, pair: [&str; 2]) -> Result<ArrayView6<'_, f64>> {
         let (index, swapped) = self.find(pair)?;
         Ok(self.spectra[index].windows.view().permuted_axes(orders([swapped; 2])))
+    }
+
+    /// The same, as far as the masks couple power down: see [`crate::Analysis::window_lmax`].
+    pub fn long_windows(&self, pair: [&str; 2]) -> Result<Array6<f64>> {
+        let (index, swapped) = self.find(pair)?;
+        Ok(self.spectra[index].long_windows().permuted_axes(orders([swapped; 2])))
     }
 
     /// The covariance of two spectra: `[component, component, bin]` of the first, then the second.
@@ -219,11 +282,12 @@ impl Results {
             let factors = factors.slice(s![spectrum.bins.clone()]);
             let by_bin = [&mut spectrum.bandpowers, &mut spectrum.deprojection_bias].into_iter();
             by_bin.chain(&mut spectrum.theory).for_each(|values| *values *= &factors);
-            spectrum
-                .windows
-                .axis_iter_mut(Axis(2))
-                .zip(factors)
-                .for_each(|(mut window, &factor)| window *= factor);
+            for windows in [&mut spectrum.windows, &mut spectrum.windows_above] {
+                windows
+                    .axis_iter_mut(Axis(2))
+                    .zip(factors)
+                    .for_each(|(mut window, &factor)| window *= factor);
+            }
             all.extend(factors.iter().cycle().take(spectrum.bandpowers.len()));
         }
         if let Some(joint) = &mut self.joint {

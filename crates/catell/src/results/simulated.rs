@@ -15,9 +15,10 @@ pub struct Simulated {
     pub results: Results,
     /// `[realisation, point]`.
     pub bandpowers: Array2<f64>,
-    /// The spectra that were drawn, through the windows.
+    /// The spectra that were drawn, through the long windows.
     pub theory: Array1<f64>,
-    /// What the signal past the bins' lmax adds to the mean. The windows end before it.
+    /// What the signal past the end of those windows adds to the mean. With a theory and the default
+    /// `window_lmax` it is negligible.
     pub leak: Array1<f64>,
 }
 

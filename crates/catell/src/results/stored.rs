@@ -3,17 +3,26 @@
 //! The structs here are the format, and do not follow the live types. Never change one. To store
 //! more, add a version with structs of its own, and go on reading the old ones.
 
+use ndarray::Array6;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{Covariance, FieldSummary, PairSpectrum, Results, Simulated};
 use crate::base::error::{Result, refuse};
 use crate::base::stored_array::StoredArray;
-use crate::input::bins::Bins;
+use crate::input::bins::{Bins, Weighting};
 use crate::input::field::Kind;
 
-const RESULTS_VERSION: u32 = 1;
-const SIMULATED_VERSION: u32 = 1;
+/// The version that is written, for both.
+const VERSION: u32 = 2;
+
+/// Version 2 is a pair: the struct of version 1, and then this.
+#[derive(Serialize, Deserialize)]
+struct AddedV2 {
+    is_weighted_by_d_ell: bool,
+    /// For each spectrum, its windows past lmax.
+    windows_above: Vec<StoredArray<[usize; 6]>>,
+}
 
 #[derive(Serialize, Deserialize)]
 struct ResultsV1 {
@@ -166,11 +175,14 @@ impl SpectrumV1 {
     }
 
     fn load(self) -> Result<PairSpectrum> {
+        let windows: Array6<f64> = self.windows.load()?;
+        let (m, n, bins, ..) = windows.dim();
         Ok(PairSpectrum {
             fields: self.fields,
             bins: self.bins,
             bandpowers: self.bandpowers.load()?,
-            windows: self.windows.load()?,
+            windows,
+            windows_above: Array6::zeros((m, n, bins, m, n, 0)),
             theory: self.theory.map(StoredArray::load).transpose()?,
             deprojection_bias: self.deprojection_bias.load()?,
             coupled: self.coupled.load()?,
@@ -221,28 +233,69 @@ impl ResultsV1 {
     }
 }
 
-fn write(version: u32, value: &impl Serialize) -> Vec<u8> {
-    let mut bytes = version.to_le_bytes().to_vec();
-    ciborium::into_writer(value, &mut bytes).expect("plain data always serialises");
+impl AddedV2 {
+    fn new(results: &Results) -> Self {
+        Self {
+            is_weighted_by_d_ell: results.bins.weighting() == Weighting::DEll,
+            windows_above: results
+                .spectra
+                .iter()
+                .map(|s| StoredArray::new(&s.windows_above))
+                .collect(),
+        }
+    }
+
+    fn add_to(self, results: &mut Results) -> Result<()> {
+        if self.is_weighted_by_d_ell {
+            results.bins = results.bins.clone().with_weighting(Weighting::DEll)?;
+        }
+        for (spectrum, above) in results.spectra.iter_mut().zip(self.windows_above) {
+            let above: Array6<f64> = above.load()?;
+            if !above.is_empty() && above.shape()[..5] != spectrum.windows.shape()[..5] {
+                refuse!("these results are damaged: the parts of a window do not fit together");
+            }
+            spectrum.windows_above = above;
+        }
+        Ok(())
+    }
+}
+
+fn write(first: &impl Serialize, results: &Results) -> Vec<u8> {
+    let mut bytes = VERSION.to_le_bytes().to_vec();
+    ciborium::into_writer(&(first, AddedV2::new(results)), &mut bytes)
+        .expect("plain data always serialises");
     bytes
 }
 
-fn read<T: DeserializeOwned>(version: u32, bytes: &[u8]) -> Result<T> {
-    let Some(body) = bytes.strip_prefix(&version.to_le_bytes()) else {
-        refuse!("these are not catell results, or come from a later release: upgrade catell")
+/// The struct of version 1, and what later versions add.
+fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, Option<AddedV2>)> {
+    let read = match bytes
+        .split_first_chunk()
+        .map(|(version, body)| (u32::from_le_bytes(*version), body))
+    {
+        Some((1, body)) => ciborium::from_reader(body).map(|first| (first, None)),
+        Some((2, body)) => ciborium::from_reader(body).map(|(first, added)| (first, Some(added))),
+        _ => refuse!("these are not catell results, or come from a later release: upgrade catell"),
     };
-    ciborium::from_reader(body).or_else(|error| refuse!("these results are damaged: {error}"))
+    read.or_else(|error| refuse!("these results are damaged: {error}"))
+}
+
+fn load(first: ResultsV1, added: Option<AddedV2>) -> Result<Results> {
+    let mut results = first.load()?;
+    added.into_iter().try_for_each(|added| added.add_to(&mut results))?;
+    Ok(results)
 }
 
 impl Results {
     /// The results as versioned CBOR, which every later release reads.
     pub fn to_bytes(&self) -> Vec<u8> {
-        write(RESULTS_VERSION, &ResultsV1::new(self))
+        write(&ResultsV1::new(self), self)
     }
 
     /// Undoes [`Self::to_bytes`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        read::<ResultsV1>(RESULTS_VERSION, bytes)?.load()
+        let (first, added) = read(bytes)?;
+        load(first, added)
     }
 }
 
@@ -255,14 +308,14 @@ impl Simulated {
             theory: StoredArray::new(&self.theory),
             leak: StoredArray::new(&self.leak),
         };
-        write(SIMULATED_VERSION, &stored)
+        write(&stored, &self.results)
     }
 
     /// Undoes [`Self::to_bytes`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let SimulatedV1 { results, bandpowers, theory, leak } = read(SIMULATED_VERSION, bytes)?;
+        let (SimulatedV1 { results, bandpowers, theory, leak }, added) = read(bytes)?;
         Ok(Self {
-            results: results.load()?,
+            results: load(results, added)?,
             bandpowers: bandpowers.load()?,
             theory: theory.load()?,
             leak: leak.load()?,

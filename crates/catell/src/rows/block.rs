@@ -40,6 +40,11 @@ pub(super) struct Directions {
 
 impl Directions {
     pub fn of(round: &Round, rows: Range<usize>) -> Self {
+        if let Some(inner) = &round.inner {
+            let [theta, phi] =
+                [&inner.theta, &inner.phi].map(|angles| angles[rows.clone()].to_vec());
+            return Self { theta, phi, turns: Vec::new() };
+        }
         if round.set.id.nside.is_some() {
             return Self { theta: Vec::new(), phi: Vec::new(), turns: Vec::new() };
         }
@@ -108,6 +113,22 @@ impl<'a> Block<'a> {
 
     pub fn input(&self, input: usize) -> &[f64] {
         &self.inputs[input]
+    }
+
+    /// The fraction of its pixel that each row counts for, if the rows lie within pixels.
+    pub fn shares(&self) -> Option<&'a [f64]> {
+        Some(&self.round.inner.as_ref()?.shares[self.rows.clone()])
+    }
+
+    /// An expression as it enters a sum over the rows: times [`Self::shares`] and `scale`, if there
+    /// are shares.
+    pub fn summand(&mut self, expr: &RowExpr, scale: f64) -> Values<'a> {
+        let values = self.values(expr);
+        let Some(shares) = self.shares() else { return values };
+        let scaled = |column: &Cow<[f64]>| {
+            column.iter().zip(shares).map(|(x, share)| scale * share * x).collect()
+        };
+        Rc::new(values.iter().map(scaled).collect())
     }
 
     /// Which rows some field gives weight to. Where no field checks them, as for pixels, all.
@@ -200,6 +221,15 @@ impl<'a> Block<'a> {
         }
     }
 
+    /// Takes (Q, U) from the catalogue's frame to that of the analysis.
+    fn turn(&self, values: &mut [Cow<[f64]>], spin: usize) {
+        if let ([q, u], false) = (values, self.turns.is_empty()) {
+            for ((q, u), turn) in q.to_mut().iter_mut().zip(u.to_mut()).zip(&self.turns) {
+                Complex64 { re: *q, im: *u } = Complex64::new(*q, *u) * turn.powi(spin as i32);
+            }
+        }
+    }
+
     fn evaluate(&mut self, expr: &RowExpr) -> Vec<Cow<'a, [f64]>> {
         let times = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).collect::<Cow<_>>();
         match &*expr.formula {
@@ -224,14 +254,16 @@ impl<'a> Block<'a> {
                 // Maps are in the frame of the analysis already.
                 let looked_up =
                     matches!(self.round.set.inputs[inputs[0]].origin, Origin::Lookup(_));
-                if let [q, u] = &mut values[..]
-                    && !(self.turns.is_empty() || looked_up)
-                {
-                    for ((q, u), turn) in q.to_mut().iter_mut().zip(u.to_mut()).zip(&self.turns) {
-                        Complex64 { re: *q, im: *u } =
-                            Complex64::new(*q, *u) * turn.powi(expr.spin as i32);
-                    }
+                if !looked_up {
+                    self.turn(&mut values, expr.spin);
                 }
+                values
+            }
+            Formula::Unit(component) => {
+                let constant = |i| vec![f64::from(i == *component); self.rows.len()].into();
+                let mut values: Vec<_> =
+                    (0..catell_sht::components(expr.spin)).map(constant).collect();
+                self.turn(&mut values, expr.spin);
                 values
             }
             Formula::Given(columns) => {

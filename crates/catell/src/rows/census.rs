@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::block::Block;
 use super::expr::{Formula, RowExpr};
+use super::neighbours::PositionSample;
 use super::set::POSITIONS;
 use crate::base::healpix::{pixel_area, wrapped};
 use crate::base::linalg::dot;
@@ -14,8 +15,10 @@ const DEPTH: u8 = 6;
 /// The resolution of the census.
 pub(crate) const CELLS_NSIDE: usize = 1 << DEPTH;
 const CELLS: usize = 12 * CELLS_NSIDE * CELLS_NSIDE;
-/// Repeats are sought among about this many positions, which are picked by their hash.
-const SAMPLED: u64 = 1 << 16;
+/// A cell with sources but no randoms is outside the footprint if a typical one holds this many
+/// randoms, and if chance would put them so in under one survey in 1 / `UNLIKELY`.
+const FILLED: u64 = 20;
+const UNLIKELY: f64 = 1e-3;
 
 /// What the rows of one weight add up to.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -31,7 +34,7 @@ pub(crate) struct Census {
     pub reach: [f64; 2],
     /// Sources in each NESTED cell; empty for pixels.
     cells: Vec<u32>,
-    hashes: Vec<u64>,
+    pub(super) sample: PositionSample,
 }
 
 impl Census {
@@ -47,7 +50,10 @@ impl Census {
         if !weight.rows.has_sources() {
             return census;
         }
-        if let Formula::Weight(rule) = &*weight.formula {
+        // The weight of a density field is that of its sample, times one inside its footprint.
+        let selected =
+            if let Formula::Product([first, _]) = &*weight.formula { first } else { weight };
+        if let Formula::Weight(rule) = &*selected.formula {
             census.dropped = block.incomplete(rule, &rule.drop_unless).count() as u64;
         }
         let layer = cdshealpix::nested::get(DEPTH);
@@ -56,17 +62,14 @@ impl Census {
         let cells =
             block.cells.get_or_init(|| block.theta.iter().zip(&block.phi).map(cell).collect());
         let [lon, lat] = POSITIONS.map(|input| block.input(input));
-        let sampled = u64::MAX / block.round.set.count.div_ceil(SAMPLED).max(1);
+        census.sample = PositionSample::for_rows(block.round.set.count);
         census.cells = vec![0; CELLS];
         for i in (0..weights.len()).filter(|&i| weights[i] != 0.0) {
             census.cells[usize::from(cells[i])] += 1;
             for (reach, angle) in census.reach.iter_mut().zip([lon[i].abs(), lat[i].abs()]) {
                 *reach = if angle > *reach { angle } else { *reach };
             }
-            let hash = xxhash_rust::xxh3::xxh3_64(bytemuck::bytes_of(&[lon[i], lat[i]]));
-            if hash <= sampled && (census.hashes.len() as u64) < SAMPLED {
-                census.hashes.push(hash);
-            }
+            census.sample.offer(block.theta[i], block.phi[i], weights[i]);
         }
         census
     }
@@ -83,28 +86,46 @@ impl Census {
             .iter_mut()
             .zip(&other.cells)
             .for_each(|(sum, count)| *sum = sum.saturating_add(*count));
-        self.hashes.extend(
-            other.hashes.iter().take((4 * SAMPLED as usize).saturating_sub(self.hashes.len())),
-        );
+        self.sample.add(&other.sample);
     }
 
-    /// The number of sources whose position an earlier one has too, and whether that is exact.
-    pub fn repeats(&self) -> (u64, bool) {
-        let mut distinct = self.hashes.clone();
-        distinct.sort_unstable();
-        distinct.dedup();
-        let share = (self.hashes.len() - distinct.len()) as f64 / self.hashes.len().max(1) as f64;
-        ((share * self.count as f64).round() as u64, self.hashes.len() as u64 == self.count)
+    /// Sources in each cell of a resolution that divides [`CELLS_NSIDE`].
+    fn counts_at(&self, nside: usize) -> impl Iterator<Item = u64> {
+        let within = (CELLS_NSIDE / nside).pow(2);
+        self.cells.chunks(within).map(|cells| cells.iter().copied().map(u64::from).sum())
+    }
+
+    /// The area of the coarse cells that have sources.
+    pub fn area(&self) -> f64 {
+        let (counts, nside) = self.coarse_counts();
+        counts.len() as f64 * pixel_area(nside)
+    }
+
+    /// How many of these sources lie in regions that clearly have none of the `randoms`.
+    pub fn beyond(&self, randoms: &Self) -> u64 {
+        let chance = self.count as f64 / (self.count + randoms.count) as f64;
+        let mut is_beyond = vec![false; self.cells.len()];
+        for nside in (0..=DEPTH).map(|depth| 1 << depth) {
+            let theirs: Vec<u64> = randoms.counts_at(nside).collect();
+            let occupied = theirs.iter().filter(|&&count| count > 0).count() as u64;
+            if randoms.count < FILLED * occupied {
+                break;
+            }
+            let cells = is_beyond.chunks_mut((CELLS_NSIDE / nside).pow(2));
+            for ((cells, ours), theirs) in cells.zip(self.counts_at(nside)).zip(theirs) {
+                // If both trace one footprint, each point of a cell is a source with this chance.
+                if theirs == 0 && occupied as f64 * chance.powf(ours as f64) < UNLIKELY {
+                    cells.fill(true);
+                }
+            }
+        }
+        self.cells.iter().zip(is_beyond).filter(|cell| cell.1).map(|cell| u64::from(*cell.0)).sum()
     }
 
     /// The counts in occupied cells of nside 2^p, p = clamp(⌊½ log₂(N/2)⌋, 0, 4), and that nside.
     fn coarse_counts(&self) -> (Vec<u64>, usize) {
         let nside = 1 << ((self.count / 2).max(1).ilog2() / 2).min(4);
-        let counts = self
-            .cells
-            .chunks((CELLS_NSIDE / nside).pow(2))
-            .map(|cells| cells.iter().copied().map(u64::from).sum());
-        (counts.filter(|&count| count > 0).collect(), nside)
+        (self.counts_at(nside).filter(|&count| count > 0).collect(), nside)
     }
 
     /// θ_ip: the median over sources of √(Ω_cell / n_cell).

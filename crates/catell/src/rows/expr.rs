@@ -27,6 +27,8 @@ pub(crate) struct Weight {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Formula {
     Weight(Weight),
+    /// One in this component of the catalogue's own frame, and zero in the other.
+    Unit(usize),
     /// One input per component, with zero where it is missing.
     Inputs(Vec<usize>),
     /// Columns that the expression holds itself, one per component.
@@ -42,6 +44,17 @@ pub(crate) enum Formula {
     Sentinel(usize),
 }
 
+/// What the rows stand for in a transform.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum RowShape {
+    /// Sources, or the centres of pixels.
+    Points,
+    /// A function that is constant within each pixel: see [`super::steps`].
+    Steps,
+    /// Samples of a band-limited function, found by Jacobi iterations.
+    Iterated,
+}
+
 /// Names the rows that an expression lies on: a catalogue, or the pixels of one resolution.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct RowSetId {
@@ -50,6 +63,7 @@ pub(crate) struct RowSetId {
     pub key: Key,
     /// The resolution, if the rows are pixels.
     pub nside: Option<usize>,
+    pub shape: RowShape,
     /// Transforms of these rows end at this multipole.
     pub band_limit: usize,
 }
@@ -91,8 +105,13 @@ impl RowExpr {
         Self { key, rows, spin, label, formula: Arc::new(formula), transform: None }
     }
 
-    pub fn one(rows: RowSetId) -> Self {
-        Self::new(rows, 0, "1".into(), Formula::Weight(Weight::default()), &"one")
+    /// A constant for each component of a field of this spin.
+    pub fn units(rows: RowSetId, spin: usize) -> Vec<Self> {
+        (0..catell_sht::components(spin)).map(|i| Self::unit(rows, spin, i)).collect()
+    }
+
+    pub fn unit(rows: RowSetId, spin: usize, component: usize) -> Self {
+        Self::new(rows, spin, "1".into(), Formula::Unit(component), &("unit", component))
     }
 
     /// The expression that holds these columns.
@@ -115,7 +134,7 @@ impl RowExpr {
 
     pub fn times(&self, other: &Self) -> Self {
         debug_assert_eq!(self.rows, other.rows);
-        if self.key == other.key && self.is_binary() {
+        if other.is_one() || (self.key == other.key && self.is_binary()) {
             return self.clone();
         }
         let spin = if self.spin == other.spin { 0 } else { self.spin.max(other.spin) };
@@ -143,18 +162,40 @@ impl RowExpr {
         Self::new(self.rows, 0, label, Formula::NonZero(self.clone()), &("non-zero", self.key))
     }
 
-    /// A synthesised field, evaluated on other rows.
+    /// A constant or a synthesised field, evaluated on other rows.
     pub fn moved_to(&self, rows: RowSetId) -> Self {
         if rows == self.rows {
             return self.clone();
+        }
+        if let Formula::Unit(component) = *self.formula {
+            return Self::unit(rows, self.spin, component);
         }
         debug_assert!(matches!(*self.formula, Formula::Synthesised(_)));
         Self { key: key(&(rows.key, "moved", self.key)), rows, ..self.clone() }
     }
 
+    fn is_one(&self) -> bool {
+        self.spin == 0 && matches!(*self.formula, Formula::Unit(_))
+    }
+
     /// Whether it is 0 or 1 on every row.
     fn is_binary(&self) -> bool {
-        matches!(*self.formula, Formula::Weight(Weight { weight: None, .. }) | Formula::NonZero(_))
+        match &*self.formula {
+            Formula::Weight(Weight { weight: None, .. }) | Formula::NonZero(_) => true,
+            Formula::Product(factors) => factors.iter().all(Self::is_binary),
+            _ => false,
+        }
+    }
+
+    /// The highest multipole of any synthesised field in it.
+    pub(super) fn synthesised_lmax(&self) -> usize {
+        let mut lmax = 0;
+        self.visit(&mut |inner| {
+            if let Formula::Synthesised(alms) = &*inner.formula {
+                lmax = lmax.max(alms[0].lmax());
+            }
+        });
+        lmax
     }
 
     /// Calls `visit` on this expression and all that it is made of.

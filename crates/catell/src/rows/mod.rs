@@ -7,22 +7,26 @@
 mod block;
 mod census;
 mod expr;
+mod neighbours;
 mod pass;
 mod reader;
 mod reductions;
 mod registry;
 mod requests;
 mod set;
+mod steps;
 mod sum;
 #[cfg(test)]
 pub mod testing;
 
 pub(crate) use census::{CELLS_NSIDE, Census};
-pub(crate) use expr::{Alms, Formula, RowExpr, RowSetId, Weight};
-pub(crate) use pass::{PassOptions, check_magnitudes, collect, pass};
+pub(crate) use expr::{Alms, Formula, RowExpr, RowSetId, RowShape, Weight};
+pub(crate) use neighbours::{Neighbours, Shared};
+pub(crate) use pass::{PassOptions, check_magnitudes, collect, collect_for_integrals, pass};
 pub(crate) use reader::Share;
 pub(crate) use reductions::Reductions;
 pub(crate) use registry::{Registry, TableKeys, glance};
 pub(crate) use requests::{Harmonics, Pending, Requests};
 pub(crate) use set::{Origin, POSITIONS, RowCheck, RowSet};
+pub(crate) use steps::points_per_pixel;
 pub(crate) use sum::{Factor, Sum, Terms};

@@ -7,11 +7,12 @@ use catell_sht::{Accumulator, Alm, Grid, Rings, components, timed};
 
 use super::block::Block;
 use super::census::Census;
-use super::expr::RowExpr;
-use super::reader::{Share, for_each_round};
+use super::expr::{RowExpr, RowShape};
+use super::reader::{Round, Share, for_each_round};
 use super::reductions::Reductions;
 use super::requests::Requests;
 use super::set::RowSet;
+use super::steps;
 use crate::base::cost::out_of_memory;
 use crate::base::error::{Result, check_magnitude, largest, refuse};
 use crate::base::key::Key;
@@ -20,6 +21,11 @@ use crate::base::progress::{Progress, Silent};
 
 /// Rows in a block, where no grid says better.
 const BLOCK: usize = 1 << 15;
+/// The bound on the error of steps holds for the longest side and the last multipole, so this many
+/// times the transforms' tolerance still keeps within it on average.
+const STEP_TOLERANCE: f64 = 10.0;
+/// That of [`collect_for_integrals`], whose rows must fit in memory and serve only covariances.
+const LOOSE_TOLERANCE: f64 = 0.02;
 
 /// The transforms of one band limit.
 struct Group<'a> {
@@ -64,24 +70,51 @@ impl Default for PassOptions<'_> {
 
 /// Meets `requests`, all of which lie on this row set.
 pub(crate) fn pass(set: &RowSet, requests: &Requests, options: PassOptions) -> Result<Reductions> {
+    if set.id.shape != RowShape::Steps {
+        return sweep(set, requests, options, None);
+    }
+    // A census counts whole pixels, and all else is an integral over them.
+    let mut integrals = requests.clone();
+    let counts =
+        Requests { censuses: std::mem::take(&mut integrals.censuses), ..Requests::default() };
+    let of_transforms =
+        integrals.transforms.values().map(|(expr, lmax)| lmax + expr.synthesised_lmax());
+    let of_dots = integrals.dots.values().map(|[a, b]| a.synthesised_lmax() + b.synthesised_lmax());
+    let band_limit = of_transforms.chain(of_dots).max().unwrap_or(0);
+    let mut done = sweep(set, &counts, options, None)?;
+    done.extend(sweep(set, &integrals, options, Some(band_limit))?);
+    Ok(done)
+}
+
+/// With `steps_lmax`, the rows are points within the pixels, enough for that band limit.
+fn sweep(
+    set: &RowSet,
+    requests: &Requests,
+    options: PassOptions,
+    steps_lmax: Option<usize>,
+) -> Result<Reductions> {
     let PassOptions { share, progress, memory } = options;
     let groups = groups(requests);
-    let on_sources = if set.id.has_sources() { &groups[..] } else { &[] };
+    let on_rings = set.id.nside.filter(|_| steps_lmax.is_none());
+    let on_points = if on_rings.is_none() { &groups[..] } else { &[] };
     let (mut sums, mut size) = (Vec::new(), None);
-    for group in on_sources {
+    for group in on_points {
         let grid = Grid::new(group.lmax, set.epsilon)?;
         sums.push(Accumulator::new(&grid, &group.spins())?);
         size = size.max(Some(grid.batch_len()));
     }
     let exprs: Vec<&RowExpr> = requests.expressions().collect();
     let mut done = tally(requests, None);
-    progress.stage(&format!("reading {}", set.name), Some(set.count));
-    for_each_round(set, share, |round| {
+    progress.stage(&format!("reading {}", set.name), steps_lmax.is_none().then_some(set.count));
+    let work = |round: &Round| {
         let block = |block: &mut Block| {
             let mut batches = Vec::new();
             for (group, sum) in groups.iter().zip(&sums) {
-                let values: Vec<_> =
-                    group.members.iter().map(|(_, expr)| block.values(expr)).collect();
+                let values: Vec<_> = group
+                    .members
+                    .iter()
+                    .map(|(_, expr)| block.summand(expr, set.id.area()))
+                    .collect();
                 let columns: Vec<&[f64]> =
                     values.iter().flat_map(|v| v.iter().map(AsRef::as_ref)).collect();
                 batches.push(sum.batch(&block.theta, &block.phi, &columns)?);
@@ -101,12 +134,16 @@ pub(crate) fn pass(set: &RowSet, requests: &Requests, options: PassOptions) -> R
         }
         progress.advance(round.len() as u64);
         Ok(())
-    })?;
+    };
+    match steps_lmax {
+        Some(lmax) => steps::for_each_round(set, lmax, STEP_TOLERANCE * set.epsilon, work)?,
+        None => for_each_round(set, share, work)?,
+    }
     if !groups.is_empty() {
         progress.stage(&format!("transforming {}", set.name), None);
     }
     groups.iter().zip(sums).for_each(|(group, sum)| group.deliver(sum.finish(), &mut done));
-    if let Some(nside) = set.id.nside {
+    if let Some(nside) = on_rings {
         transform_maps(set, &Rings::healpix(nside, set.epsilon)?, &groups, &mut done)?;
     }
     Ok(done)
@@ -136,7 +173,7 @@ fn transform_maps(
 fn tally(requests: &Requests, mut block: Option<&mut Block>) -> Reductions {
     let mut done = Reductions::default();
     for (key, [a, b]) in &requests.dots {
-        let sum = block.as_mut().map(|block| complex_dot(&block.values(a), &block.values(b)));
+        let sum = block.as_mut().map(|block| complex_dot(&block.summand(a, 1.0), &block.values(b)));
         done.dots.insert(*key, sum.unwrap_or_default());
     }
     for (key, weight) in &requests.censuses {
@@ -149,15 +186,30 @@ fn tally(requests: &Requests, mut block: Option<&mut Block>) -> Reductions {
 /// Rows in memory.
 #[derive(Debug, Default)]
 pub(crate) struct Collected {
-    /// Empty for pixels.
+    /// Empty for whole pixels.
     pub theta: Vec<f64>,
     pub phi: Vec<f64>,
+    /// For points within pixels, the fraction of its pixel that each counts for.
+    pub shares: Vec<f64>,
     /// `[expr][component][row]`.
     pub columns: Vec<Vec<Vec<f64>>>,
 }
 
 /// Evaluates expressions on every pixel, or on every source that some field gives weight to.
 pub(crate) fn collect(set: &RowSet, exprs: &[&RowExpr]) -> Result<Collected> {
+    gather(set, exprs, None)
+}
+
+/// [`collect`], but steps get points within their pixels, enough for products up to `lmax`.
+pub(crate) fn collect_for_integrals(
+    set: &RowSet,
+    exprs: &[&RowExpr],
+    lmax: usize,
+) -> Result<Collected> {
+    gather(set, exprs, (set.id.shape == RowShape::Steps).then_some(lmax))
+}
+
+fn gather(set: &RowSet, exprs: &[&RowExpr], steps_lmax: Option<usize>) -> Result<Collected> {
     let columns = exprs.iter().map(|expr| vec![Vec::new(); components(expr.spin)]).collect();
     let mut all = Collected { columns, ..Collected::default() };
     let block = |block: &mut Block| {
@@ -167,12 +219,14 @@ pub(crate) fn collect(set: &RowSet, exprs: &[&RowExpr]) -> Result<Collected> {
         };
         let columns =
             exprs.iter().map(|expr| block.values(expr).iter().map(|c| kept(c)).collect()).collect();
-        Ok(Collected { columns, theta: kept(&block.theta), phi: kept(&block.phi) })
+        let shares = kept(block.shares().unwrap_or_default());
+        Ok(Collected { columns, theta: kept(&block.theta), phi: kept(&block.phi), shares })
     };
-    for_each_round(set, Share::WHOLE, |round| {
+    let work = |round: &Round| {
         for piece in round.map_blocks(exprs, BLOCK, block)? {
             all.theta.extend(piece.theta);
             all.phi.extend(piece.phi);
+            all.shares.extend(piece.shares);
             all.columns
                 .iter_mut()
                 .flatten()
@@ -180,7 +234,11 @@ pub(crate) fn collect(set: &RowSet, exprs: &[&RowExpr]) -> Result<Collected> {
                 .for_each(|(all, piece)| all.extend(piece));
         }
         Ok(())
-    })?;
+    };
+    match steps_lmax {
+        Some(lmax) => steps::for_each_round(set, lmax, LOOSE_TOLERANCE, work)?,
+        None => for_each_round(set, Share::WHOLE, work)?,
+    }
     Ok(all)
 }
 

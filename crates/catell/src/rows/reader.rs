@@ -90,18 +90,39 @@ impl Stream<'_> {
     }
 }
 
+/// Points within pixels, which stand for them in an integral.
+pub(super) struct InnerPoints {
+    pub pixels: Vec<usize>,
+    pub theta: Vec<f64>,
+    pub phi: Vec<f64>,
+    /// The fraction of its pixel that each counts for.
+    pub shares: Vec<f64>,
+}
+
 /// Consecutive rows of a row set.
 pub(super) struct Round<'a> {
     pub set: &'a RowSet,
-    /// Their indices in the source's arrays.
+    /// Their indices in the row set's arrays.
     pub rows: Range<usize>,
     /// Per input; empty for constants and maps that are looked up.
     columns: Vec<Cow<'a, [f64]>>,
     /// Per table.
     places: Vec<Vec<Place>>,
+    /// The rows, if they are not whole pixels.
+    pub inner: Option<InnerPoints>,
 }
 
-impl Round<'_> {
+impl<'a> Round<'a> {
+    /// Each point takes the inputs of its pixel.
+    pub fn within_pixels(set: &'a RowSet, points: InnerPoints) -> Self {
+        let column = |input: &Input| match &input.origin {
+            Origin::Array(map) => points.pixels.iter().map(|&pixel| map[pixel]).collect(),
+            _ => Cow::Borrowed(&[][..]),
+        };
+        let columns = set.inputs.iter().map(column).collect();
+        Self { set, rows: 0..points.pixels.len(), columns, places: Vec::new(), inner: Some(points) }
+    }
+
     pub fn len(&self) -> usize {
         self.rows.len()
     }
@@ -156,9 +177,9 @@ impl Round<'_> {
         let spins: Vec<usize> = wanted.values().map(|field| field.0).collect();
         let alms: Vec<_> = wanted.values().flat_map(|field| field.1).collect();
         let Some(lmax) = alms.iter().map(|alm| alm.lmax()).max() else { return Ok(HashMap::new()) };
-        let columns = match self.set.id.nside {
-            Some(nside) => Rings::healpix(nside, epsilon)?.synthesise(&spins, &alms)?,
-            None => {
+        let columns = match (self.set.id.nside, &self.inner) {
+            (Some(nside), None) => Rings::healpix(nside, epsilon)?.synthesise(&spins, &alms)?,
+            _ => {
                 let Directions { theta, phi, .. } = Directions::of(self, 0..self.len());
                 Points::new(&Grid::new(lmax, epsilon)?, &theta, &phi)?.synthesise(&spins, &alms)?
             }
@@ -243,7 +264,7 @@ impl<'a> Reader<'a> {
             }
             *column = Cow::Borrowed(&array[rows.clone()]);
         }
-        Ok((length > 0).then_some(Round { set, rows, columns, places }))
+        Ok((length > 0).then_some(Round { set, rows, columns, places, inner: None }))
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
-use super::expr::RowSetId;
+use super::expr::{RowSetId, RowShape};
 use super::set::{Input, Origin, RowSet};
 use crate::base::array::Array;
 use crate::base::error::{Result, mismatch, refuse};
@@ -89,17 +89,22 @@ impl Registry {
         }
     }
 
-    /// The rows of maps of this resolution.
-    pub fn pixels(&mut self, nside: usize, iterations: usize) -> RowSetId {
-        let key = key(&("pixels", nside, iterations));
+    /// The rows of maps of this resolution. They have this shape, unless `iterations` are given.
+    pub fn pixels(&mut self, nside: usize, shape: RowShape, iterations: Option<usize>) -> RowSetId {
+        let (key, shape, band_limit) = match iterations {
+            Some(count) => (key(&("pixels", nside, count)), RowShape::Iterated, 3 * nside - 1),
+            None if shape == RowShape::Steps => (key(&("steps", nside)), shape, usize::MAX),
+            None => (key(&("points", nside)), shape, usize::MAX),
+        };
         if let Some(known) = self.sets.iter().find(|set| set.id.key == key) {
             return known.id;
         }
         let index = self.sets.len();
-        let id = RowSetId { index, key, nside: Some(nside), band_limit: 3 * nside - 1 };
-        let name = format!("maps of nside {nside}");
+        let id = RowSetId { index, key, nside: Some(nside), shape, band_limit };
+        let what = if shape == RowShape::Steps { "completeness maps" } else { "maps" };
+        let name = format!("{what} of nside {nside}");
         let set = RowSet::new(id, name, 12 * (nside * nside) as u64, self.epsilon);
-        self.sets.push(RowSet { iterations, ..set });
+        self.sets.push(RowSet { iterations: iterations.unwrap_or(0), ..set });
         id
     }
 
@@ -123,8 +128,13 @@ impl Registry {
             Positions::Table(table) => (table.name(), table.rows()),
         };
         let index = self.sets.len();
-        let id =
-            RowSetId { index, key: key(&(own, rotation)), nside: None, band_limit: usize::MAX };
+        let id = RowSetId {
+            index,
+            key: key(&(own, rotation)),
+            nside: None,
+            shape: RowShape::Points,
+            band_limit: usize::MAX,
+        };
         self.sets.push(RowSet { rotation, ..RowSet::new(id, name, count, self.epsilon) });
         self.catalogs.push((id, catalog.clone()));
         match &catalog.positions {

@@ -8,7 +8,7 @@ use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
 use super::census::Census;
-use super::expr::{Alms, RowExpr};
+use super::expr::{Alms, RowExpr, RowShape};
 use super::reductions::Reductions;
 use super::sum::{Factor, Sum, Terms};
 use crate::base::key::{Key, key};
@@ -107,12 +107,15 @@ impl Requests {
         Pending::new(move |done| done.censuses[&key].clone())
     }
 
+    /// ∫w over the sky.
+    pub fn integral(&mut self, weight: &RowExpr) -> Pending<f64> {
+        let area = weight.rows.area();
+        self.census(weight).map(move |census| census.total * area)
+    }
+
     /// The value of a factor.
     pub fn factor(&mut self, factor: &Factor) -> Pending<f64> {
-        let mut integral = |weight: &RowExpr| {
-            let area = weight.rows.area();
-            self.census(weight).map(move |census| census.total * area)
-        };
+        let mut integral = |weight: &RowExpr| self.integral(weight);
         let ratios: Vec<_> =
             factor.ratios.iter().map(|pair| pair.each_ref().map(&mut integral)).collect();
         let number = factor.number;
@@ -163,9 +166,10 @@ impl Requests {
         if let Some(alms) = expr.transform.clone() {
             return Pending::new(move |_| alms.clone());
         }
-        // A transform of sources serves any lower band limit. Jacobi iterations on pixels do not.
+        // A transform serves any lower band limit, unless it has Jacobi iterations.
         let lmax = lmax.min(expr.rows.band_limit);
-        let key = if expr.rows.has_sources() { expr.key } else { key(&(expr.key, lmax)) };
+        let key =
+            if expr.rows.shape == RowShape::Iterated { key(&(expr.key, lmax)) } else { expr.key };
         let entry = self.transforms.entry(key).or_insert_with(|| (expr.clone(), lmax));
         entry.1 = entry.1.max(lmax);
         Pending::new(move |done| done.alms[&key].clone())

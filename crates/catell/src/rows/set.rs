@@ -49,6 +49,8 @@ pub(crate) struct RowSet {
     pub tables: Vec<(Key, Arc<dyn Table>)>,
     pub inputs: Vec<Input>,
     pub checks: Vec<RowCheck>,
+    /// For pixels, the inputs that are masks. Every expression is zero where all of them are.
+    pub masks: Vec<usize>,
     pub rotation: Option<Rotation>,
     /// The tolerance of its transforms and, for pixels, their Jacobi iterations.
     pub epsilon: f64,
@@ -58,8 +60,19 @@ pub(crate) struct RowSet {
 impl RowSet {
     /// A row set with no inputs yet.
     pub fn new(id: RowSetId, name: String, count: u64, epsilon: f64) -> Self {
-        let (tables, inputs, checks) = Default::default();
-        Self { id, name, count, tables, inputs, checks, rotation: None, epsilon, iterations: 0 }
+        let (tables, inputs, checks, masks) = Default::default();
+        Self {
+            id,
+            name,
+            count,
+            tables,
+            inputs,
+            checks,
+            masks,
+            rotation: None,
+            epsilon,
+            iterations: 0,
+        }
     }
 
     /// Makes two arrays its longitudes and latitudes. `content` is their key.

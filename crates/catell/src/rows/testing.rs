@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use super::{PassOptions, Pending, Requests, RowExpr, RowSet, RowSetId, pass};
+use super::{PassOptions, Pending, Requests, RowExpr, RowSet, RowSetId, RowShape, pass};
 
 pub const COUNT: usize = 10;
 
@@ -16,7 +16,13 @@ impl TenSources {
     pub fn new() -> Self {
         let lon = std::array::from_fn(|i| 137.5 * i as f64 % 360.0);
         let lat = std::array::from_fn(|i| 11.0 * i as f64 - 30.0);
-        let id = RowSetId { index: 0, key: 1, nside: None, band_limit: usize::MAX };
+        let id = RowSetId {
+            index: 0,
+            key: 1,
+            nside: None,
+            shape: RowShape::Points,
+            band_limit: usize::MAX,
+        };
         let mut set = RowSet::new(id, "ten sources".into(), COUNT as u64, 1e-11);
         set.set_positions([lon.to_vec().into(), lat.to_vec().into()], id.key);
         Self { set, lon, lat }
@@ -45,6 +51,19 @@ impl TenSources {
         };
         pairs.map(term).sum()
     }
+}
+
+/// The census of sources at these longitudes and latitudes.
+pub fn census_of(points: &[[f64; 2]]) -> std::sync::Arc<super::Census> {
+    let id = TenSources::new().set.id;
+    let mut set = RowSet::new(id, "sources".into(), points.len() as u64, 1e-5);
+    set.set_positions(
+        [0, 1].map(|axis| Vec::from_iter(points.iter().map(|p| p[axis])).into()),
+        id.key,
+    );
+    let mut requests = Requests::default();
+    let census = requests.census(&RowExpr::unit(id, 0, 0));
+    census.get(&pass(&set, &requests, PassOptions::default()).unwrap())
 }
 
 fn legendre(ell: usize, mu: f64) -> f64 {

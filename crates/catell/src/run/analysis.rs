@@ -50,13 +50,26 @@ impl Analysis {
         Ok(self)
     }
 
-    /// The band limit of the masks. The default, 2 lmax, makes the coupling exact.
+    /// The band limit of the masks. By default it is 2 lmax, which makes the coupling exact, and
+    /// more where the windows need that.
     pub fn mask_lmax(mut self, mask_lmax: usize) -> Result<Self> {
         check_limit("mask_lmax", mask_lmax, catell_sht::MAX_LMAX)?;
         if mask_lmax == 0 {
             refuse!("mask_lmax must be at least 1");
         }
-        self.setup.mask_lmax = mask_lmax;
+        (self.setup.mask_lmax, self.setup.is_mask_lmax_fixed) = (mask_lmax, true);
+        Ok(self)
+    }
+
+    /// The last multipole of every pair's [long windows](Results::long_windows). By default they
+    /// go as far as the pair's theory, or until the rest of it would add under 0.02σ.
+    pub fn window_lmax(mut self, window_lmax: usize) -> Result<Self> {
+        let lmax = self.bins().lmax();
+        check_limit("window_lmax", window_lmax, catell_sht::MAX_LMAX - lmax)?;
+        if window_lmax < lmax {
+            refuse!("window_lmax is {window_lmax}, but must be at least the bins' lmax, {lmax}");
+        }
+        self.setup.window_lmax = Some(window_lmax);
         Ok(self)
     }
 

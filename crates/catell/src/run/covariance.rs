@@ -3,7 +3,6 @@
 use catell_sht::timed;
 use ndarray::{Array2, Axis};
 
-use super::bandpowers::coupling;
 use super::pipeline::Estimate;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
@@ -86,16 +85,14 @@ fn by_narrow_kernel(
 ) -> Result<Solution> {
     warnings::of_narrow_kernel(prepared, &estimate.statistics, progress);
     progress.stage("covariance: legs", None);
-    let Estimate { masks, measured, estimators, .. } = estimate;
+    let Estimate { masks, measured, long, estimators, .. } = estimate;
     // C̄: the coupled spectrum over ⟨w̄_a w̄_c⟩ (eq. 34).
     let signals = Spectra::from_fn(&prepared.legs, |leg| {
         if masks.are_disjoint(leg) {
             return None;
         }
         let signal = timed("coupling", || match prepared.theory.get(leg) {
-            Some(theory) => {
-                Some(coupling(prepared, masks, leg).couple(theory) / masks.get(leg).overlap)
-            }
+            Some(theory) => Some(long.couple(prepared, leg, theory) / masks.get(leg).overlap),
             None => measured.smoothed(prepared, masks, leg, Purpose::Squared),
         });
         signal.filter(|signal| signal.iter().any(|&c| c != 0.0))
@@ -173,7 +170,9 @@ fn exactly(
         "the exact covariance uses the {name} solver, and should take {}",
         duration(cost.seconds())
     ));
-    let signal_lmax = exact::signal_lmax(options, solver, prepared.lmax());
+    let of_solver = exact::signal_lmax(options, solver, prepared.lmax());
+    let signal_lmax =
+        options.signal_lmax.unwrap_or(of_solver.max(estimate.default_signal_lmax(prepared.lmax())));
     warnings::of_exact_model(prepared, &estimate.statistics, signal_lmax, progress);
 
     let model = model(prepared, estimate, moments, signal_lmax, progress)?;
@@ -224,6 +223,7 @@ impl ProbeRunner for Probes<'_> {
 
 /// Applies the scale cuts, checks that the covariance is positive, and gives it to the results.
 pub(super) fn attach(
+    prepared: &Prepared,
     results: &mut Results,
     solution: Solution,
     progress: &dyn Progress,
@@ -251,6 +251,6 @@ pub(super) fn attach(
         lowest_eigenvalue(matrix.view()).unwrap_or(0.0)
     });
     results.joint.iter_mut().for_each(|joint| joint.lowest_eigenvalue = lowest);
-    warnings::of_eigenvalue(lowest, progress);
+    warnings::of_eigenvalue(prepared, lowest, progress);
     Ok(())
 }

@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, PoisonError};
 
 use super::bandpowers::{Estimators, PairEstimator};
+use super::fit_biases::{FitOnMask, noise_bias};
 use super::prepared::Prepared;
 use super::reducer::Reducer;
+use super::windows::LongWork;
 use crate::base::key::{Key, key};
 use crate::base::spectra::{FieldPair, sorted};
 use crate::estimator::field::ResolvedField;
@@ -19,14 +21,17 @@ pub(super) struct MaskWork {
     pub reductions: Reductions,
     pairs: HashMap<Key, Arc<MaskPair>>,
     pub estimators: HashMap<Key, Arc<PairEstimator>>,
+    pub long: LongWork,
 }
 
 /// The key of the [`MaskPair`] of two fields.
 pub(super) fn mask_key(prepared: &Prepared, pair: FieldPair) -> Key {
-    key(&(
-        sorted(pair.map(|field| prepared.survey.fields[field].mask.key)),
-        prepared.setup.mask_lmax,
-    ))
+    mask_key_to(prepared, pair, prepared.setup.mask_lmax)
+}
+
+/// That of the spectrum of their masks, up to `lmax`.
+pub(super) fn mask_key_to(prepared: &Prepared, pair: FieldPair, lmax: usize) -> Key {
+    key(&(sorted(pair.map(|field| prepared.survey.fields[field].mask.key)), lmax))
 }
 
 impl MaskWork {
@@ -63,22 +68,36 @@ impl MaskWork {
     }
 
     /// Leaves this run's mask work with the analysis. Of the transforms it keeps those in a density
-    /// field's ã that new values would not change.
+    /// field's ã that new values would not change, and those of `lasting` that lie on its mask.
     pub fn keep(
         prepared: &Prepared,
         fields: &[ResolvedField],
         masks: &Masks,
         estimators: &Estimators,
+        long: &LongWork,
+        mut lasting: Requests,
         reducer: &Reducer,
     ) {
-        let mut lasting = Requests::default();
-        for field in fields.iter().filter(|field| field.kind.is_density()) {
+        let densities = || fields.iter().filter(|field| field.kind.is_density());
+        lasting
+            .transforms
+            .retain(|_, (expr, _)| densities().any(|field| field.mask.rows == expr.rows));
+        for field in densities() {
+            FitOnMask::request(&mut lasting, field, prepared.lmax());
             // The first term of a momentum field has its values.
             for (_, term) in
                 field.masked.whole.iter().skip(usize::from(field.kind == Kind::Momentum))
             {
                 lasting.alms(term, prepared.lmax());
             }
+        }
+        // So do those that the bias of taking α from the data needs.
+        for &pair in prepared
+            .pairs
+            .iter()
+            .filter(|pair| pair.iter().all(|&field| fields[field].kind == Kind::Clustering))
+        {
+            noise_bias(&mut lasting, fields, pair, prepared.lmax());
         }
         let work = Self {
             epsilon: prepared.setup.epsilon,
@@ -89,6 +108,7 @@ impl MaskWork {
                 .map(|(&pair, masks)| (mask_key(prepared, pair), masks.clone()))
                 .collect(),
             estimators: estimators.used.clone(),
+            long: long.clone(),
         };
         *prepared.mask_work.lock().unwrap_or_else(PoisonError::into_inner) = work;
     }

@@ -5,13 +5,17 @@ mod analysis;
 mod bandpowers;
 mod context;
 mod covariance;
+mod fit_biases;
+mod fits;
 mod mask_work;
+mod measurements;
 mod pipeline;
 mod plan;
 mod prepared;
 mod reducer;
 mod task;
-mod warnings;
+pub(crate) mod warnings;
+mod windows;
 
 pub use analysis::Analysis;
 pub use context::{Cache, Context};

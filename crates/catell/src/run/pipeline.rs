@@ -4,35 +4,33 @@
 //! rows → harmonic coefficients → pseudo-spectra → coupling → bandpowers and covariance
 //! ```
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use catell_sht::timed;
 use ndarray::Array3;
 
 use super::bandpowers::{self, Estimators, PairEstimator};
 use super::context::Context;
 use super::covariance::{self, CovarianceRows};
+use super::fit_biases::{FitOnMask, noise_bias, signal_biases};
 use super::mask_work::MaskWork;
+use super::measurements::{Measurements, Observed};
 use super::plan::check_memory;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
-use super::warnings;
-use crate::base::error::{Error, Result, check_finite};
+use super::warnings::{Apart, Counts, Evidence};
+use super::windows::LongCouplings;
+use super::{fits, warnings};
+use crate::base::error::{Result, check_finite};
 use crate::base::healpix::is_unseen;
-use crate::base::linalg::pseudo_inverse;
 use crate::base::progress::Progress;
-use crate::base::spectra::{FieldPair, sorted};
-use crate::estimator::field::{Measured, ResolvedField, have_data, measure};
-use crate::estimator::fit::NormalEquations;
+use crate::estimator::field::ResolvedField;
 use crate::estimator::masks::Masks;
-use crate::estimator::smooth::{Purpose, SignalEstimate, smoothed_signal};
 use crate::estimator::statistics::FieldStatistics;
 use crate::input::field::Kind;
+use crate::input::method::default_signal_lmax;
 use crate::results::{FieldSummary, PairSpectrum, Results};
-use crate::rows::{CELLS_NSIDE, Pending, Requests};
-
-/// Templates that are degenerate to this relative tolerance are fitted as one.
-const DEGENERATE: f64 = 1e-10;
+use crate::rows::{CELLS_NSIDE, Pending, Requests, RowShape};
 
 /// A whole run. The results still lack the messages, which go to the context's progress.
 pub(super) fn run(prepared: &Prepared, context: &Context) -> Result<Results> {
@@ -58,9 +56,8 @@ pub(super) fn run(prepared: &Prepared, context: &Context) -> Result<Results> {
         notes: Vec::new(),
     };
     if let Some(covariance) = covariance {
-        covariance::attach(&mut results, covariance, context.progress)?;
+        covariance::attach(prepared, &mut results, covariance, context.progress)?;
     }
-    warnings::of_theory(&results, context.progress);
     Ok(results)
 }
 
@@ -71,10 +68,26 @@ pub(crate) struct Estimate {
     pub statistics: Vec<FieldStatistics>,
     pub masks: Masks,
     pub(super) measured: Measurements,
+    pub(super) long: LongCouplings,
     pub(super) known: Estimators,
     /// For each chosen pair.
     pub estimators: Vec<Arc<PairEstimator>>,
     pub spectra: Vec<PairSpectrum>,
+    /// The part of each pseudo-spectrum's bias that comes from the signal.
+    pub signal_biases: Vec<Option<Array3<f64>>>,
+}
+
+impl Estimate {
+    /// The multipole past which a method that transforms the signal takes it as white. Pixels
+    /// keep their self-pairs, so for a map that is no sooner than the end of its windows.
+    pub fn default_signal_lmax(&self, lmax: usize) -> usize {
+        let has_points = |&field: &usize| {
+            self.fields[field].kind == Kind::Map
+                && self.fields[field].mask.rows.shape == RowShape::Points
+        };
+        let of_maps = self.spectra.iter().filter(|spectrum| spectrum.fields.iter().any(has_points));
+        of_maps.map(PairSpectrum::window_lmax).fold(default_signal_lmax(lmax), usize::max)
+    }
 }
 
 /// Reads the rows, and finds the bandpowers. `request_more` adds to the main pass what a later
@@ -85,101 +98,101 @@ pub(crate) fn estimate<T: 'static>(
     progress: &dyn Progress,
     request_more: impl FnOnce(&mut Requests, &[ResolvedField]) -> Pending<T>,
 ) -> Result<(Estimate, T)> {
+    warnings::of_inputs(prepared, progress);
     let earlier = MaskWork::recall(prepared);
     reducer.start_from(earlier.reductions.clone());
-    let fields = subtract_templates(prepared, reducer, progress)?;
+    let fields = fits::subtract(prepared, reducer, progress)?;
 
     let mut requests = Requests::default();
     let main = MainPass::request(&mut requests, prepared, &fields, &earlier);
     let more = request_more(&mut requests, &fields);
     let done = reducer.meet(requests)?;
+
     let statistics = main.statistics.get(done);
-    for (field, statistics) in fields.iter().zip(&statistics) {
-        warnings::refuse_empty(prepared, field, [&statistics.data, &statistics.mask])?;
-        warnings::of_field(prepared, field, statistics, progress);
+    for ((index, field), counts) in fields.iter().enumerate().zip(main.counts.get(done)) {
+        counts.refuse_empty(prepared, field)?;
+        warnings::of_field(prepared, index, field, &statistics[index], progress);
     }
-
     progress.stage("mode coupling", None);
-    let (masks, measured) = (main.masks.get(done), main.measured.get(done));
-    let (noise_biases, more) = (main.noise_biases.get(done), more.get(done));
-    let (mut known, mut estimators, mut spectra) =
-        (Estimators::after(&earlier), Vec::new(), Vec::new());
-    for (chosen, mut bias) in prepared.setup.chosen.iter().zip(noise_biases) {
-        let estimator = known.get(prepared, &masks, chosen.fields, progress)?;
-        let signal = || measured.smoothed(prepared, &masks, chosen.fields, Purpose::Linear);
-        if let Some(of_signal) =
-            bandpowers::signal_bias(prepared, &fields, chosen.fields, signal, reducer)?
-        {
-            bias += &of_signal;
-        }
-        let coupled = measured.get(chosen.fields).map(|measured| measured.coupled);
-        let spectrum = bandpowers::spectrum(
-            chosen,
-            &estimator,
-            coupled,
-            bias,
-            prepared.theory.get(chosen.fields),
-        );
+    let (masks, measured, more) = (main.masks.get(done), main.measured.get(done), more.get(done));
+    let (noise_biases, on_masks, apart) =
+        (main.noise_biases.get(done), main.on_masks.get(done), main.apart.get(done));
+    let mut known = Estimators::after(&earlier);
+    let estimators = prepared.pairs.iter().map(|&pair| known.get(prepared, &masks, pair, progress));
+    let estimators: Vec<_> = estimators.collect::<Result<_>>()?;
+
+    let powers = measured.powers(prepared, &masks);
+    let observed = Observed { masks: &masks, measured: &measured, powers: &powers };
+    let mut long = LongCouplings::new(prepared, observed, &earlier, reducer, progress)?;
+    let mut of_signal = Requests::default();
+    let signal_biases = signal_biases(&mut of_signal, prepared, &fields, &on_masks, observed);
+    let signal_biases = signal_biases.get(reducer.meet(of_signal.clone())?);
+    let mut spectra = Vec::new();
+    for (p, (chosen, mut bias)) in prepared.setup.chosen.iter().zip(noise_biases).enumerate() {
+        let (pair, estimator) = (chosen.fields, &*estimators[p]);
+        signal_biases[p].iter().for_each(|of_signal| bias += of_signal);
+        let variances = powers.variances(prepared, &masks, pair);
+        let errors = estimator.decoupling.propagate(variances.view()).sqrt();
+        let above = long.windows_above(prepared, chosen, estimator, &errors);
+        let coupled = measured.get(pair).map(|measured| measured.coupled);
+        let spectrum =
+            bandpowers::spectrum(pair, estimator, above, coupled, bias, prepared.theory.get(pair));
         check_finite(&spectrum.bandpowers)?;
-        spectra.push(spectrum);
-        estimators.push(estimator);
-    }
-    MaskWork::keep(prepared, &fields, &masks, &known, reducer);
-    Ok((Estimate { fields, statistics, masks, measured, known, estimators, spectra }, more))
-}
-
-/// The first pass, for the fields that have templates or a mean to subtract.
-pub(super) fn request_fits(
-    requests: &mut Requests,
-    prepared: &Prepared,
-) -> Vec<(usize, Pending<NormalEquations>)> {
-    let mut fits = Vec::new();
-    for (index, field) in
-        prepared.survey.fields.iter().enumerate().filter(|f| !f.1.templates.is_empty())
-    {
-        // The randoms are transformed now to their full band limit, so that it is done only once.
-        if field.kind == Kind::Clustering && field.mask.rows.has_sources() {
-            requests.alms(&field.mask, prepared.setup.mask_lmax);
+        if !prepared.setup.is_realisation {
+            let (kept, decoupling) = (chosen.bins.clone(), &estimator.decoupling);
+            let evidence = Evidence {
+                prepared,
+                masks: &masks,
+                long: &long,
+                powers: &powers,
+                decoupling,
+                spectrum: &spectrum,
+                kept,
+                variances,
+                errors,
+            };
+            timed("checks", || evidence.judge(&statistics, progress));
         }
-        fits.push((index, field.normal_equations(requests, prepared.lmax())));
+        spectra.push(spectrum.cut(chosen.bins.clone()));
     }
-    fits
-}
-
-fn subtract_templates(
-    prepared: &Prepared,
-    reducer: &mut Reducer,
-    progress: &dyn Progress,
-) -> Result<Vec<ResolvedField>> {
-    let (mut fields, mut requests) = (prepared.survey.fields.clone(), Requests::default());
-    let fits = request_fits(&mut requests, prepared);
-    let censuses: Vec<_> = fits
-        .iter()
-        .map(|(index, _)| {
-            [&fields[*index].weight, &fields[*index].mask].map(|weight| requests.census(weight))
-        })
-        .collect();
-    let done = reducer.meet(requests)?;
-    for ((index, equations), [data, mask]) in fits.into_iter().zip(censuses) {
-        let field = &mut fields[index];
-        warnings::refuse_empty(prepared, field, [&data.get(done), &mask.get(done)])?;
-        let equations = equations.get(done);
-        warnings::of_weak_templates(field, &equations.weak_templates(), progress);
-        let fit = equations.solve(|matrix| {
-            let (inverse, rank) = pseudo_inverse(matrix, DEGENERATE).ok_or(Error::NotFinite)?;
-            warnings::of_rank(field, rank, progress);
-            Ok(inverse)
-        })?;
-        field.masked.subtract(fit);
+    if !prepared.setup.is_realisation {
+        timed("checks", || {
+            warnings::of_shared_sources(
+                prepared,
+                &statistics,
+                &apart,
+                observed,
+                &estimators,
+                progress,
+            )
+        });
     }
-    Ok(fields)
+    MaskWork::keep(prepared, &fields, &masks, &known, &long.used, of_signal, reducer);
+    Ok((
+        Estimate {
+            fields,
+            statistics,
+            masks,
+            measured,
+            long,
+            known,
+            estimators,
+            spectra,
+            signal_biases,
+        },
+        more,
+    ))
 }
 
 /// What the bandpowers need of the main pass over the rows.
 pub(super) struct MainPass {
+    /// For each field.
+    counts: Pending<Vec<Counts>>,
     statistics: Pending<Vec<FieldStatistics>>,
+    on_masks: Pending<Vec<FitOnMask>>,
     masks: Pending<Masks>,
     measured: Pending<Measurements>,
+    apart: Pending<Apart>,
     /// For each chosen pair.
     noise_biases: Pending<Vec<Array3<f64>>>,
 }
@@ -191,65 +204,26 @@ impl MainPass {
         fields: &[ResolvedField],
         earlier: &MaskWork,
     ) -> Self {
-        let noise_bias = |requests: &mut Requests, pair| {
-            bandpowers::noise_bias(requests, fields, pair, prepared.lmax())
-        };
+        let lmax = prepared.lmax();
         Self {
+            counts: fields.iter().map(|field| Counts::request(requests, field)).collect(),
             statistics: fields
                 .iter()
                 .map(|field| FieldStatistics::request(requests, field))
                 .collect(),
+            on_masks: fields
+                .iter()
+                .map(|field| FitOnMask::request(requests, field, lmax))
+                .collect(),
             masks: earlier.request_masks(requests, prepared),
             measured: Measurements::request(requests, prepared, fields),
-            noise_biases: prepared.pairs.iter().map(|&pair| noise_bias(requests, pair)).collect(),
+            apart: Apart::request(requests, prepared),
+            noise_biases: prepared
+                .pairs
+                .iter()
+                .map(|&pair| noise_bias(requests, fields, pair, lmax))
+                .collect(),
         }
-    }
-}
-
-/// The pseudo-spectra of the chosen pairs, and of legs without a theory, where both have data.
-pub(super) struct Measurements(BTreeMap<FieldPair, Measured>);
-
-impl Measurements {
-    fn request(
-        requests: &mut Requests,
-        prepared: &Prepared,
-        fields: &[ResolvedField],
-    ) -> Pending<Self> {
-        let without_theory = prepared.legs.iter().filter(|&&leg| !prepared.theory.has(leg));
-        let pairs: BTreeSet<_> =
-            prepared.pairs.iter().chain(without_theory).map(|&pair| sorted(pair)).collect();
-        let pairs: Vec<_> = pairs.into_iter().filter(|&pair| have_data(fields, pair)).collect();
-        measure(requests, fields, &pairs, prepared.lmax())
-            .map(move |all| Self(pairs.iter().copied().zip(all).collect()))
-    }
-
-    /// Those of a pair, in its own order.
-    pub fn get(&self, pair: FieldPair) -> Option<Measured> {
-        let Measured { coupled, white } = self.0.get(&sorted(pair))?;
-        let axes = if pair == sorted(pair) { [0, 1, 2] } else { [1, 0, 2] };
-        Some(Measured {
-            coupled: coupled.view().permuted_axes(axes).as_standard_layout().into_owned(),
-            white: *white,
-        })
-    }
-
-    /// The signal of a pair, estimated from its data.
-    pub fn smoothed(
-        &self,
-        prepared: &Prepared,
-        masks: &Masks,
-        pair: FieldPair,
-        purpose: Purpose,
-    ) -> Option<Array3<f64>> {
-        let data = SignalEstimate {
-            measured: &self.get(pair)?,
-            masks: masks.get(pair),
-            nodes: &prepared.nodes,
-            spins: pair.map(|field| prepared.survey.fields[field].spin),
-            is_auto: pair[0] == pair[1],
-            first_ell: prepared.setup.bins.edges()[0],
-        };
-        Some(smoothed_signal(&data, purpose))
     }
 }
 

@@ -7,14 +7,15 @@ use serde::Serialize;
 
 use super::context::Context;
 use super::covariance::CovarianceRows;
+use super::fits;
 use super::mask_work::MaskWork;
-use super::pipeline::{MainPass, request_fits};
+use super::pipeline::MainPass;
 use super::prepared::Prepared;
 use crate::base::cost::{Cost, alm_bytes, duration, gigabytes, out_of_memory, transform_seconds};
 use crate::base::error::{Result, refuse};
 use crate::covariance::{exact, narrow_kernel};
 use crate::input::method::Method;
-use crate::rows::{Requests, RowSet};
+use crate::rows::{Requests, RowSet, RowShape, points_per_pixel};
 
 /// One transform.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -72,7 +73,10 @@ struct PassCost {
 }
 
 fn describe_pass(set: &RowSet, requests: Requests) -> (PlannedRead, PassCost) {
-    let rows = set.count as f64;
+    let highest = requests.transforms.values().map(|entry| entry.1).max().unwrap_or(0);
+    let steps = set.id.nside.filter(|_| set.id.shape == RowShape::Steps);
+    let rows =
+        set.count as f64 * steps.map_or(1.0, |nside| points_per_pixel(nside, highest, set.epsilon));
     let buffers =
         rows.min(4e6) * (32 + 8 * set.inputs.len() + 4 * requests.transforms.len()) as f64;
     let (mut kept, mut core_seconds, mut grids, mut maps) = (0.0, 5e-8 * rows, 0.0, 0.0f64);
@@ -81,7 +85,7 @@ fn describe_pass(set: &RowSet, requests: Requests) -> (PlannedRead, PassCost) {
         let columns = components(expr.spin) as f64;
         kept += columns * alm_bytes(lmax);
         core_seconds += columns * transform_seconds(rows, lmax) * (1 + 2 * set.iterations) as f64;
-        if !set.id.has_sources() {
+        if !set.id.has_sources() && steps.is_none() {
             maps = maps.max(24.0 * columns * rows);
         } else if let Ok(grid) = Grid::new(lmax, set.epsilon) {
             grids += columns * grid.bytes_per_column() as f64;
@@ -95,13 +99,16 @@ fn describe_pass(set: &RowSet, requests: Requests) -> (PlannedRead, PassCost) {
 
 /// The plan of a run. It makes the same requests as the run does, and meets none of them.
 pub(super) fn plan(prepared: &Prepared) -> Plan {
-    let [mut first, mut second, mut of_covariance] = <[Requests; 3]>::default();
-    let mut fields = prepared.survey.fields.clone();
-    for (index, _) in request_fits(&mut first, prepared) {
-        let fit = fields[index].placeholder_fit();
-        fields[index].masked.subtract(fit);
+    let ([of_means, of_modes], fields) = fits::pretend(prepared);
+    let [mut main, mut of_covariance] = <[Requests; 2]>::default();
+    MainPass::request(&mut main, prepared, &fields, &MaskWork::default());
+    if let (Some(window_lmax), false) =
+        (prepared.setup.window_lmax, prepared.setup.is_mask_lmax_fixed)
+    {
+        for &field in &prepared.used_fields {
+            main.alms(&fields[field].mask, prepared.lmax() + window_lmax);
+        }
     }
-    MainPass::request(&mut second, prepared, &fields, &MaskWork::default());
     CovarianceRows::request(&mut of_covariance, prepared, &fields);
     let work = prepared.workload(|_| None);
     let covariance = match prepared.method {
@@ -109,14 +116,13 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
         Method::NarrowKernel => narrow_kernel::cost(&work, of_covariance.transforms.len()),
         Method::Exact(options) => exact::choose(&work, options).1,
     };
-    second.extend(of_covariance);
-    second
-        .transforms
-        .retain(|key, (_, lmax)| first.transforms.get(key).is_none_or(|done| done.1 < *lmax));
+    main.extend(of_covariance);
+    main.transforms
+        .retain(|key, (_, lmax)| of_modes.transforms.get(key).is_none_or(|done| done.1 < *lmax));
 
     let (mut reads, mut kept, mut peak) = (Vec::new(), 0.0, [0.0f64; 2]);
     let mut core_seconds = covariance.core_seconds;
-    for (index, requests) in [first, second].into_iter().flat_map(Requests::by_row_set) {
+    for (index, requests) in [of_means, of_modes, main].into_iter().flat_map(Requests::by_row_set) {
         let (read, cost) = describe_pass(&prepared.survey.sets[index], requests);
         kept += cost.kept;
         peak = [0, 1].map(|i| peak[i].max(kept + cost.working[i]));
@@ -124,7 +130,10 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
         reads.push(read);
     }
     let (spectra, legs) = (prepared.pairs.len(), prepared.legs.len());
-    let per_window = 16.0 * (prepared.binning.count * (prepared.lmax() + 1)) as f64;
+    let coupled =
+        prepared.theory.lmax().clamp(prepared.lmax(), prepared.lmax() + prepared.setup.mask_lmax);
+    let window_lmax = prepared.setup.window_lmax.unwrap_or(coupled);
+    let per_window = 16.0 * (prepared.binning.count * (window_lmax + 1)) as f64;
     let windows: f64 =
         prepared.pairs.iter().map(|&pair| per_window * work.spectra(pair).powi(2)).sum();
     let matrix = if legs == 0 { 0.0 } else { 32.0 * work.bandpowers().powi(2) };

@@ -22,6 +22,8 @@ pub(crate) struct Prepared<'a> {
     pub setup: &'a Setup,
     pub method: Method,
     pub theory: Spectra,
+    /// The pairs whose theory was given as two rows.
+    pub with_two_rows: Vec<FieldPair>,
     pub survey: Survey,
     /// The chosen pairs, and the fields that they have.
     pub pairs: Vec<FieldPair>,
@@ -46,6 +48,10 @@ impl<'a> Prepared<'a> {
         let used_fields = fields_in(&pairs);
         let prepared = Self {
             theory: theory.resolve(setup)?,
+            with_two_rows: theory
+                .with_two_rows()
+                .map(|[a, b]| Ok([setup.index(a)?, setup.index(b)?]))
+                .collect::<Result<_>>()?,
             survey: timed("content keys", || Survey::new(setup, by_content))?,
             legs: if method == Method::None { Vec::new() } else { pairs_among(&used_fields) },
             binning: Arc::new(Binning::of(&setup.bins)),

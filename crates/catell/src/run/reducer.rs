@@ -132,6 +132,11 @@ impl<'a> Reducer<'a> {
         kept
     }
 
+    /// Whether so many bytes are within the memory limit.
+    pub(super) fn has_room(&self, bytes: f64) -> bool {
+        self.context.memory.is_none_or(|limit| bytes <= limit as f64)
+    }
+
     /// Frees each transform that no stage holds.
     pub(super) fn forget_transforms(&mut self) {
         self.done.alms.clear();

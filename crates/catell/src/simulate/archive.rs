@@ -7,11 +7,14 @@ use crate::base::spectra::Spectra;
 use crate::base::stored_array::StoredArray;
 use crate::estimator::field::{ResolvedField, Variance};
 use crate::estimator::survey::Survey;
+use crate::input::bins::Weighting;
 use crate::input::field::{Field, Kind};
 use crate::input::setup::Setup;
+use crate::rows::RowShape;
 use crate::run::Cache;
 
 use super::options::{Density, Simulations};
+use super::plan::SimulationPlan;
 
 /// The version of the bytes: the name again, and then a list of rows of numbers.
 const VERSION: u32 = 1;
@@ -19,7 +22,8 @@ const VERSION: u32 = 1;
 /// a change touches some analyses, add to the names of those alone.
 const DRAWS: u32 = 1;
 
-/// The realisations of one analysis so far. Each is a data vector minus its windowed theory.
+/// The realisations of one analysis so far. Each is a data vector minus its windowed theory up
+/// to lmax.
 pub(super) struct Archive<'a> {
     store: &'a dyn Cache,
     name: Key,
@@ -51,6 +55,27 @@ fn field_key(field: &ResolvedField, given: &Field) -> Key {
     ))
 }
 
+/// What only some analyses add to their names.
+fn additions(
+    fields: &[ResolvedField],
+    setup: &Setup,
+    plan: &SimulationPlan,
+) -> Vec<(&'static str, usize)> {
+    let used: Vec<_> = plan.model.used_fields().into_iter().map(|field| &fields[field]).collect();
+    let has_fit = used.iter().any(|field| field.loses_mean || !field.mean_only);
+    let has_points = used
+        .iter()
+        .any(|field| field.kind == Kind::Map && field.mask.rows.shape == RowShape::Points);
+    let all = [
+        (setup.bins.weighting() == Weighting::DEll, ("d_ell", 0)),
+        // A whole run restores what its own fits take, which no later step can add.
+        (plan.whole_runs && has_fit && !plan.defers_bias, ("restored", 0)),
+        // Their default signal_lmax follows their windows.
+        (has_points, ("drawn to", plan.drawn.lmax())),
+    ];
+    all.into_iter().filter(|entry| entry.0).map(|entry| entry.1).collect()
+}
+
 impl<'a> Archive<'a> {
     /// The name holds all that the realisations depend on. That is neither their number, nor the
     /// method of the covariance, nor the release.
@@ -59,8 +84,10 @@ impl<'a> Archive<'a> {
         setup: &Setup,
         theory: &Spectra,
         options: &Simulations,
+        plan: &SimulationPlan,
     ) -> Result<Self> {
         let fields = Survey::new(setup, true)?.fields;
+        let additions = additions(&fields, setup, plan);
         let fields: Vec<Key> = fields
             .iter()
             .zip(&setup.fields)
@@ -89,7 +116,7 @@ impl<'a> Archive<'a> {
             accuracy,
             draws,
         ));
-        Ok(Self { store, name })
+        Ok(Self { store, name: if additions.is_empty() { name } else { key(&(name, additions)) } })
     }
 
     /// The realisations, or none if there is no whole file of them.

@@ -91,7 +91,7 @@ pub struct Check {
     pub neighbours: Compared,
     /// The mean bandpowers. Their prediction is the windowed theory plus the leak.
     pub mean: Compared,
-    /// The largest leak from past lmax, in units of one realisation's σ.
+    /// The largest leak from past the windows, in units of one realisation's σ.
     pub leak: f64,
     /// χ² of each realisation about the mean, with the analytic covariance.
     pub chi2: Vec<f64>,
@@ -159,7 +159,7 @@ impl Check {
         };
         if self.leak > BIAS {
             verdict += &format!(
-                ". Signal past the last bin shifts the mean from the windowed theory by up to {:.2}σ: bin past the scales that you use",
+                ". Signal past the end of the windows shifts the mean from the windowed theory by up to {:.2}σ: give a theory that goes on, or raise window_lmax",
                 self.leak
             );
         }

@@ -26,7 +26,8 @@ pub(super) struct FixedRows<'a> {
 
 impl<'a> FixedRows<'a> {
     pub fn new(survey: &Survey, plan: &'a SimulationPlan) -> Result<Self> {
-        let loaded = LoadedModel::load(&plan.model, &survey.sets)?;
+        // Only density fields have completeness maps, and they are not observed here.
+        let loaded = LoadedModel::load_to(&plan.model, &survey.sets, 0)?;
         let is_drawn = |field: &usize| plan.populations.iter().any(|p| p.fields.contains(field));
         let fields: Vec<usize> =
             plan.model.used_fields().into_iter().filter(|f| !is_drawn(f)).collect();

@@ -115,7 +115,7 @@ impl<'a> Mocks<'a> {
         let mut footprints = BTreeMap::<Key, (Vec<usize>, Footprint)>::new();
         for index in plan.model.used_fields() {
             let (resolved, field) = (&survey.fields[index], &mut template.fields[index].1);
-            let (rows, mask) = (&resolved.mask.rows, &loaded.masks[index]);
+            let (rows, mask) = (&resolved.mask.rows, &read(survey, &[&resolved.mask])?[0][0]);
             let moves = !fixed.fields.contains(&index) && rows.has_sources();
             let mut templates = read(
                 survey,
@@ -233,13 +233,18 @@ impl<'a> Mocks<'a> {
         Ok(mock)
     }
 
-    /// The data vector of one mock, minus the theory through that mock's own windows.
+    /// The data vector of one mock, minus the theory through that mock's own windows up to lmax.
     pub fn residual(&self, seed: Seed) -> Result<Vec<f64>> {
-        let results = timed("mock surveys", || self.draw(seed, Count::Poisson))?
-            .run(Method::None, &self.theory)?;
+        let mut mock = timed("mock surveys", || self.draw(seed, Count::Poisson))?;
+        (mock.setup.window_lmax, mock.setup.is_realisation) = (Some(mock.bins().lmax()), true);
+        let results = mock.run(Method::None, &self.theory)?;
         let residuals = results.spectra.iter().flat_map(|spectrum| {
             let theory = spectrum.theory.as_ref().expect("every leg is drawn");
-            in_data_vector(spectrum.fields, (&spectrum.bandpowers - theory).view())
+            let mut residual = &spectrum.bandpowers - theory;
+            if self.plan.defers_bias {
+                residual += &spectrum.deprojection_bias;
+            }
+            in_data_vector(spectrum.fields, residual.view())
         });
         Ok(residuals.map(|point| point.1).collect())
     }

@@ -16,9 +16,10 @@ use ndarray::{Array1, Array2};
 
 use crate::base::error::{Result, mismatch};
 use crate::base::progress::{Log, Messages, Silent};
+use crate::base::spectra::Spectra;
 use crate::input::method::Method;
 use crate::input::theory::Theory;
-use crate::results::Simulated;
+use crate::results::{PairSpectrum, Simulated, in_data_vector};
 use crate::run::{Analysis, Cache, Context, Prepared};
 use archive::Archive;
 pub(crate) use engine::run_realisations;
@@ -34,6 +35,7 @@ pub(crate) struct Ensemble {
     is_mock: bool,
     bandpowers: Array2<f64>,
     expected: Expected,
+    drawn: Spectra,
     messages: Messages,
 }
 
@@ -69,20 +71,26 @@ impl Ensemble {
 
         let Prepared { setup, survey, .. } = prepared;
         let archive = archive
-            .map(|store| Archive::new(store, setup, &prepared.theory, options))
+            .map(|store| Archive::new(store, setup, &prepared.theory, options, &plan))
             .transpose()?;
         let rows =
             engine::residuals(setup, survey, &plan, options.count, context, archive.as_ref())?;
         let residuals =
             Array2::from_shape_vec((rows.len(), expected.windowed.len()), rows.concat());
-        let bandpowers =
-            residuals.map_err(|_| mismatch())? + Array1::from(expected.windowed.clone());
+        let bandpowers = residuals.map_err(|_| mismatch())?
+            + Array1::from(expected.windowed.clone())
+            - Array1::from(expected.bias.clone());
         let is_mock = options.mock_data || plan.whole_runs;
         if is_mock {
             let mocks = Mocks::new(setup, survey, &plan)?;
             (analysis, theory) = (mocks.data()?, mocks.theory().clone());
         }
-        Ok(Self { analysis, theory, is_mock, bandpowers, expected, messages })
+        Ok(Self { analysis, theory, is_mock, bandpowers, expected, drawn: plan.drawn, messages })
+    }
+
+    #[cfg(test)]
+    pub fn warnings_of_mock(&self, method: Method) -> Vec<String> {
+        self.analysis.run(method, &self.theory).unwrap().warnings
     }
 
     /// The simulations beside the covariance that `method` gives.
@@ -93,16 +101,22 @@ impl Ensemble {
             (context.executor, context.cache) = (None, None);
         }
         let method = if method == Method::None { Method::NarrowKernel } else { method };
+        let results =
+            self.analysis.run_after(self.messages.clone(), &context, method, &self.theory)?;
+        let above = |spectrum: &PairSpectrum| {
+            let drawn = self.drawn.get(spectrum.fields).expect("every leg is drawn");
+            in_data_vector(
+                spectrum.fields,
+                spectrum.windowed(drawn, results.bins.lmax() + 1).view(),
+            )
+        };
+        let in_windows: Array1<f64> =
+            results.spectra.iter().flat_map(above).map(|point| point.1).collect();
         Ok(Simulated {
-            results: self.analysis.run_after(
-                self.messages.clone(),
-                &context,
-                method,
-                &self.theory,
-            )?,
             bandpowers: self.bandpowers.clone(),
-            theory: self.expected.windowed.clone().into(),
-            leak: self.expected.from_above.clone().into(),
+            theory: Array1::from(self.expected.windowed.clone()) + &in_windows,
+            leak: Array1::from(self.expected.from_above.clone()) - in_windows,
+            results,
         })
     }
 }

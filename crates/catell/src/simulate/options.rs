@@ -44,7 +44,7 @@ pub struct Simulations {
     /// The density of clustering fields.
     pub density: Density,
     /// Signal past this multipole counts as white variance on each source. The default is
-    /// 1.5 lmax + 32.
+    /// 1.5 lmax + 32, or the end of a map's windows if that is later.
     pub signal_lmax: Option<usize>,
     /// What all density fields follow, where that is known better than their masks tell.
     pub(crate) completeness: Option<SkyMap>,

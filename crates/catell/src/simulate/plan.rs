@@ -1,7 +1,5 @@
 //! All that a realisation needs, as plain data: what to draw, and what to expect of it.
 
-use std::sync::Arc;
-
 use ndarray::{Array3, ArrayView3, s};
 use serde::{Deserialize, Serialize};
 
@@ -15,9 +13,8 @@ use crate::base::spectra::{FieldPair, Spectra, resized};
 use crate::estimator::coupling::Coupling;
 use crate::estimator::decoupling::Decoupling;
 use crate::estimator::field::{ResolvedField, both};
-use crate::estimator::integrals::Nodes;
 use crate::estimator::masks::mask_spectra;
-use crate::input::method::default_signal_lmax;
+use crate::input::field::Kind;
 use crate::input::setup::{ChosenPair, pairs_among};
 use crate::input::theory::Theory;
 use crate::model::draw::Sky;
@@ -50,16 +47,24 @@ pub(super) struct SimulationPlan {
     pub residuals: Vec<Residual>,
     /// Whether each realisation goes through a whole run, and not through `residuals`.
     pub whole_runs: bool,
+    /// Whether those runs leave the bias of α in their residuals, for that of the data to be
+    /// subtracted later. It hardly varies between mocks, and realisations stored without it stay valid.
+    pub defers_bias: bool,
     pub completeness: Option<Vec<f64>>,
     pub seed: Seed,
 }
 
-/// The mean data vector of the simulations, in two parts.
+/// The mean data vector of the simulations, in parts.
 #[derive(Default)]
 pub(super) struct Expected {
+    /// What the windows give up to the bins' lmax.
     pub windowed: Vec<f64>,
     /// What the signal past the bins' lmax adds.
     pub from_above: Vec<f64>,
+    /// What is still to be subtracted from each residual: the signal that fits to catalogues take,
+    /// or see [`SimulationPlan::defers_bias`].
+    /// It is kept out of them, so that realisations stored without it stay valid.
+    pub bias: Vec<f64>,
 }
 
 /// The part of the data vector that a pair gives, from its bandpowers in all bins.
@@ -91,7 +96,8 @@ impl SimulationPlan {
         let (estimate, (moments, separated)) = run::estimate(prepared, &mut reducer, log, request)?;
         let fields = &estimate.fields;
 
-        let signal_lmax = options.signal_lmax.unwrap_or(default_signal_lmax(prepared.lmax()));
+        let signal_lmax =
+            options.signal_lmax.unwrap_or(estimate.default_signal_lmax(prepared.lmax()));
         if theory.lmax() > signal_lmax {
             log.note(&format!("the simulations treat signal past ℓ = {signal_lmax} as white variance on each source"));
         }
@@ -121,6 +127,19 @@ impl SimulationPlan {
             |group| Population::new(group, fields, &estimate.statistics, &spectra, context.memory);
         let populations: Vec<_> = groups.into_iter().map(population).collect::<Result<_>>()?;
 
+        // The bias of a fit is known only once there are values.
+        let lacks_bias =
+            |&field: &usize| fields[field].masked.fit.is_some() && !fields[field].has_data();
+        let whole_runs = !populations.is_empty() || prepared.used_fields.iter().any(lacks_bias);
+
+        let fits_only_alpha = |&field: &usize| {
+            let field = &fields[field];
+            let is_plain_clustering =
+                field.kind == Kind::Clustering && field.mean_only && field.mask.rows.has_sources();
+            field.has_data() && (field.masked.fit.is_none() || is_plain_clustering)
+        };
+        let defers_bias = whole_runs && prepared.used_fields.iter().all(fits_only_alpha);
+
         let (mut residuals, mut expected) = (Vec::new(), Expected::default());
         for (p, chosen) in prepared.setup.chosen.iter().enumerate() {
             let ([a, b], estimator) = (chosen.fields, &estimate.estimators[p]);
@@ -137,6 +156,20 @@ impl SimulationPlan {
             offset
                 .slice_mut(s![.., .., chosen.bins.clone()])
                 .scaled_add(1.0, &estimate.spectra[p].deprojection_bias);
+            let mut later = Array3::zeros(offset.dim());
+            let are_maps = fields[a].kind == Kind::Map && fields[b].kind == Kind::Map;
+            if let Some(bias) =
+                estimate.signal_biases[p].as_ref().filter(|_| !whole_runs && !are_maps)
+            {
+                later = estimator.decoupling.decouple(bias.view());
+            }
+            if defers_bias {
+                later
+                    .slice_mut(s![.., .., chosen.bins.clone()])
+                    .assign(&estimate.spectra[p].deprojection_bias);
+            }
+            offset -= &later;
+            expected.bias.extend(data_points(chosen, later.view()));
             let pixel_noise =
                 if a == b { reducer.get(|requests| fields[a].pixel_noise(requests))? } else { 0.0 };
             residuals.push(Residual {
@@ -146,10 +179,6 @@ impl SimulationPlan {
             });
         }
 
-        // The bias of a fit is known only once there are values.
-        let lacks_bias =
-            |&field: &usize| fields[field].masked.fit.is_some() && !fields[field].has_data();
-        let whole_runs = !populations.is_empty() || prepared.used_fields.iter().any(lacks_bias);
         if whole_runs || options.mock_data {
             log.note("the simulations are mock surveys, so the analytic covariance is that of one more mock");
         }
@@ -161,7 +190,17 @@ impl SimulationPlan {
         let completeness = options.completeness.as_ref().map(|map| map.values().to_vec());
         let seed = Seed(options.seed);
         Ok((
-            Self { model, sky, populations, drawn, residuals, whole_runs, completeness, seed },
+            Self {
+                model,
+                sky,
+                populations,
+                drawn,
+                residuals,
+                whole_runs,
+                defers_bias,
+                completeness,
+                seed,
+            },
             expected,
         ))
     }
@@ -244,7 +283,7 @@ fn warn_of_changes(
     }
 }
 
-/// The pseudo-spectrum that the signal past `lmax` gives to a pair. The windows end before it.
+/// The pseudo-spectrum that the signal past `lmax` gives to a pair.
 fn coupled_from_above(
     pair: [&ResolvedField; 2],
     seen: ArrayView3<f64>,
@@ -259,11 +298,7 @@ fn coupled_from_above(
             (pair.map(|field| field.mask.clone()), (lmax + top).min(catell_sht::MAX_LMAX));
         let masks =
             reducer.get(|requests| mask_spectra(requests, &masks, &[[0, 1]], reach))?.remove(0);
-        let coupling = Coupling::new(
-            Arc::new(Nodes::new(top, reach)),
-            pair.map(|field| field.spin),
-            masks.view(),
-        );
+        let coupling = Coupling::from_above(lmax, top, pair.map(|field| field.spin), masks.view());
         above = coupling.couple(above.view());
     }
     Ok(resized(above.view(), lmax))

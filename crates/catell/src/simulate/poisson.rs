@@ -1,6 +1,6 @@
 //! Poisson processes on the sphere.
 
-use std::f64::consts::{FRAC_PI_2, PI};
+use std::f64::consts::PI;
 
 use catell_sht::{Alm, Grid, Points, Rings};
 use ndarray::ArrayView3;
@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::options::Density;
 use crate::base::error::{Result, refuse};
-use crate::base::healpix::{SkyMap, is_unseen, pixel, pixel_area};
+use crate::base::healpix::{SkyMap, is_unseen, pixel, pixel_area, within_pixel};
 use crate::base::seed::Seed;
 use crate::base::spectra::point_variance;
 use crate::input::catalog::Catalog;
@@ -59,20 +59,6 @@ impl Scatter {
         (0..self.len()).for_each(|i| map[pixel(nside, self.theta[i], self.phi[i])] += value(i));
         map
     }
-}
-
-/// The point at (u, v) ∈ [0, 1)² within pixel j of northern ring i. The map keeps areas: in the
-/// HEALPix projection every pixel is a square that stands on a corner.
-fn within_pixel(nside: usize, [i, j]: [usize; 2], [u, v]: [f64; 2]) -> [f64; 2] {
-    let (n, t, x) = (nside as f64, i as f64 + u + v - 1.0, 0.5 * (u - v));
-    let phi = if i <= nside {
-        let across = (j % i) as f64 + 0.5 * (1.0 - i as f64) + x;
-        (j / i) as f64 + 0.5 + across / t.clamp(f64::MIN_POSITIVE, n)
-    } else {
-        (j as f64 + if (i - nside).is_multiple_of(2) { 0.5 } else { 0.0 } + x) / n
-    };
-    let z = if t < n { 1.0 - t * t / (3.0 * n * n) } else { (4.0 * n - 2.0 * t) / (3.0 * n) };
-    [z.acos(), FRAC_PI_2 * if phi < 0.0 { phi + 4.0 } else { phi }]
 }
 
 /// Points with a mean of `rate(p)` in each RING pixel p, and uniform within it.

@@ -44,7 +44,7 @@ pub(super) fn groups(
         let fits = |group: &&mut Vec<usize>| {
             let first = &fields[group[0]];
             let one_footprint = first.mask.key == field.mask.key || one_completeness;
-            first.weight.key == field.weight.key && (one_footprint || !field.kind.is_density())
+            first.selected.key == field.selected.key && (one_footprint || !field.kind.is_density())
         };
         match groups.iter_mut().find(fits) {
             Some(group) => group.push(index),

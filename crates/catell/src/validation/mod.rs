@@ -181,7 +181,10 @@ impl Validation {
             {
                 let method = self.method.unwrap_or(case.method);
                 if !done.iter().any(|entry| entry.0 == method) {
-                    done.push((method, ensemble.beside(&context, method)?));
+                    // Means are judged against the windowed theory alone.
+                    let mut simulated = ensemble.beside(&context, method)?;
+                    simulated.leak.fill(0.0);
+                    done.push((method, simulated));
                 }
                 let simulated = done.iter().find(|entry| entry.0 == method).map(|entry| &entry.1);
                 *outcome = simulated.map(|simulated| Outcome::new(case, simulated, &staged.sizes));
@@ -322,6 +325,27 @@ impl Outcome {
                     .then(|| format!("variance {:.2}× at ℓ = {}", ratios[bin], check.ell[bin]))
             }
             Target::Exact => (pull > 3.5).then(|| format!("a variance {pull:.1}σ off")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::scenes::Staged;
+    use super::*;
+
+    #[test]
+    fn a_mock_of_each_scene_draws_no_warning() {
+        let validation = Validation { size: Size::Quick, ..Validation::default() };
+        let mut scenes: Vec<Scene> = Validation::cases().iter().map(|case| case.scene).collect();
+        scenes.sort_by_key(|&scene| scene as usize);
+        scenes.dedup();
+        for scene in scenes {
+            let mut staged = validation.stage(scene).unwrap();
+            (staged.options.count, staged.options.mock_data) = (10, true);
+            let Staged { analysis, theory, options, .. } = &staged;
+            let ensemble = Ensemble::new(analysis, &Context::default(), theory, options, None);
+            assert_eq!(ensemble.unwrap().warnings_of_mock(Method::None), [""; 0], "{scene:?}");
         }
     }
 }

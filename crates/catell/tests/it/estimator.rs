@@ -47,11 +47,15 @@ fn bandpowers_and_windows_match_explicit_harmonics() {
 }
 
 #[test]
-fn the_noise_bias_of_a_fit_is_removed_exactly() {
+fn the_noise_and_the_signal_that_a_fit_takes_are_restored_exactly() {
     let oracle = Oracle::new(&with_fits(toys(&[(0, 2), (1, 0)], 40)), &[2, 6, 13], 12, 1.0);
     let got = oracle.analysis.run(Method::None, &oracle.theory).unwrap();
-    let want: Vec<f64> =
-        oracle.bandpowers.iter().zip(&oracle.from_noise).map(|(raw, bias)| raw - bias).collect();
+    let theory = windowed_theory(&got);
+    assert!(oracle.off(&theory, &oracle.from_signal) > 0.01);
+    let restored = |i: usize| {
+        oracle.bandpowers[i] - oracle.from_noise[i] - (oracle.from_signal[i] - theory[i])
+    };
+    let want: Vec<f64> = (0..theory.len()).map(restored).collect();
     assert!(oracle.off(&want, &oracle.bandpowers) > 0.01);
     assert!(oracle.off(&values(&got), &want) < 1e-8);
 }
@@ -212,6 +216,7 @@ fn a_forecast_needs_no_values() {
             [("shear", shear.noise_variance(0.1)), ("kappa", kappa.noise_variance(2.0))],
             bins.clone(),
         )
+        .and_then(|analysis| analysis.window_lmax(60))
         .unwrap()
         .run(Method::NarrowKernel, &theory)
         .unwrap()
@@ -318,9 +323,9 @@ fn a_template_that_is_only_shot_noise_draws_a_warning() {
 }
 
 #[test]
-fn bins_past_twice_nside_draw_a_warning() {
+fn iterations_past_twice_nside_draw_a_warning() {
     let warned = |max: usize| {
-        let field = Field::map([map(8, |theta, _| theta.cos())], map(8, |_, _| 1.0));
+        let field = Field::map([map(8, |theta, _| theta.cos())], map(8, |_, _| 1.0)).iterations(3);
         let analysis = Analysis::new([("m", field)], Bins::linear(2, max, 5).unwrap()).unwrap();
         let warnings = analysis.run(Method::None, &Theory::default()).unwrap().warnings;
         warnings.iter().any(|warning| warning.contains("above ℓ = 16"))
@@ -342,7 +347,7 @@ fn missing_pixels_can_be_masked_and_counted() {
 }
 
 #[test]
-fn a_theory_far_above_the_data_draws_a_warning() {
+fn a_theory_far_from_the_data_draws_a_warning() {
     let mut mock = Mock::new(4);
     let (sky, cl) = (mock.cap(3000, 0.5), red(1.0, 30));
     let signal = sky.points(30, 1e-5).synthesise(&[0], &[&mock.alm(&cl)]).unwrap();
@@ -354,7 +359,7 @@ fn a_theory_far_above_the_data_draws_a_warning() {
     let warned = |cl| {
         let results =
             analysis.run(Method::None, &Theory::default().with(["a", "a"], vec![cl])).unwrap();
-        results.warnings.iter().any(|warning| warning.contains("times the measured"))
+        results.warnings.iter().any(|warning| warning.contains("contradict the theory"))
     };
-    assert!(warned(red(100.0, 30)) && !warned(cl));
+    assert!(warned(red(100.0, 30)) && warned(red(0.01, 30)) && !warned(cl));
 }

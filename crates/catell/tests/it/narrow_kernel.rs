@@ -29,6 +29,8 @@ fn full_sky_maps_give_the_knox_formula() {
     let theory =
         Theory::default().with(["t", "t"], vec![tt.clone()]).with(["t", "p"], vec![te.clone()]);
     let theory = theory.with(["p", "p"], vec![ee.clone(), zero.clone(), zero, bb.clone()]);
+    // Without iterations the pixels are points, whose lattice the formula does not have.
+    let fields = fields.map(|(name, field)| (name, field.iterations(3)));
     let got = Analysis::new(fields, Bins::linear(2, lmax + 1, 4).unwrap())
         .unwrap()
         .mask_lmax(lmax)

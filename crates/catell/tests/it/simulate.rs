@@ -75,7 +75,7 @@ fn a_noisy_full_sky_map_has_the_knox_variance_and_an_unbiased_mean() {
 
 /// Weights, a column of variances, E and B, a cross-spectrum, and signal far past the bins.
 #[test]
-fn sampled_fields_have_the_exact_covariance_and_the_predicted_leak() {
+fn sampled_fields_have_the_exact_covariance_and_the_windowed_mean() {
     let sources = Sample::new(&cap(400, 0.2, 1)).weights(uniform(400, [0.5, 1.5], 2));
     let scalar = Field::sampled(sources.clone(), NONE).noise_variance(uniform(400, [0.1, 2.0], 3));
     let shear = Field::sampled(sources, NONE).spin(2).noise_variance(0.5);
@@ -92,7 +92,16 @@ fn sampled_fields_have_the_exact_covariance_and_the_predicted_leak() {
     for compared in [&all.variance, &all.neighbours, &all.mean] {
         assert_within(compared.pulls(), 4.0);
     }
-    assert!(simulated.leak[2] > 6.0 * all.mean.error[2], "the last bin needs its leak");
+    assert!(all.leak < 0.02);
+
+    let short = analysis.window_lmax(19).unwrap();
+    let short = short.simulate(NKA, &theory, &Simulations::new(10)).unwrap();
+    assert!(short.leak[2] > 6.0 * all.mean.error[2], "the last bin needs its long window");
+    assert_within(
+        ((&short.theory + &short.leak - &simulated.theory - &simulated.leak) / simulated.theory[0])
+            .to_vec(),
+        1e-5,
+    );
 }
 
 /// Shot noise alone: Var = 2 (4π/N)² Σ 1/(2ℓ+1) / Δℓ², times (⟨w²⟩/⟨w⟩²)² for weights.
@@ -281,7 +290,7 @@ fn misses(names: &[&str], sims: usize, method: Option<Method>) -> Vec<String> {
 fn the_quick_table_misses_only_its_known_limits() {
     assert_eq!(Validation::find(&["table1"]).unwrap().len(), 32);
     let missed = misses(&["table1"], 200, None);
-    assert!(missed.iter().all(|name| ["02", "11", "12"].contains(&&name[7..9])), "{missed:?}");
+    assert!(missed.iter().all(|name| ["11", "12"].contains(&&name[7..9])), "{missed:?}");
 }
 
 #[test]

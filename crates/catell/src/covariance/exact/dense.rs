@@ -44,7 +44,7 @@ impl WeightedSources {
                 vectors[t][0][i % components][rows[i / components]]
             })
         };
-        let (templates, duals) = match loaded.projections[field].first() {
+        let (templates, duals) = match loaded.projections[field].as_ref() {
             Some(fit) => (matrix(&fit.templates), matrix(&fit.duals).dot(&fit.inverse)),
             None => (matrix(&[]), matrix(&[])),
         };
@@ -171,7 +171,9 @@ impl Dense<'_> {
     ) {
         let ([[a, alpha], [b, beta]], ells) = (form.0, self.bins[form.1].clone());
         let (first, second) = (&self.sources[&a], &self.sources[&b]);
-        let weight = |ell: usize| 1.0 / (ells.len() * (2 * ell + 1)) as f64;
+        let weight = |ell: usize| {
+            self.loaded.model.bins.weight(&ells, ell.max(ells.start)) / (2 * ell + 1) as f64
+        };
         let entry = |(i, j, ell): (usize, usize, usize)| {
             if (i, j) == (alpha, beta) && ells.contains(&ell) { weight(ell) } else { 0.0 }
         };

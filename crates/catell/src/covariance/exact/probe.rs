@@ -24,6 +24,7 @@ use crate::base::seed::Seed;
 use crate::estimator::binning::Binning;
 use crate::estimator::self_pairs::SelfPairs;
 use crate::estimator::spectra::Correlations;
+use crate::input::bins::Bins;
 use crate::model::{LoadedModel, Vector};
 use crate::rows::Harmonics;
 
@@ -58,14 +59,15 @@ impl Batch {
         move || 2.0 * f64::from(random.random::<u32>() >> 31) - 1.0
     }
 
-    fn in_modes(&self, probe: usize, ells: Range<usize>) -> Alm {
+    fn in_modes(&self, probe: usize, bins: &Bins, ells: Range<usize>) -> Alm {
         let (mut alm, mut sign, mut mode) = (Alm::zeros(ells.end - 1), self.signs(probe, &[]), 0);
         let mut next = || {
             mode += 1;
             if let Family::Modes(_) = self.family { f64::from(mode == probe + 1) } else { sign() }
         };
-        let scales: Vec<f64> =
-            (0..ells.end).map(|ell| ((ells.len() * (2 * ell + 1)) as f64).sqrt().recip()).collect();
+        let scales: Vec<f64> = (0..ells.end)
+            .map(|ell| (bins.weight(&ells, ell.max(ells.start)) / (2 * ell + 1) as f64).sqrt())
+            .collect();
         for (m, order) in alm.orders_mut().enumerate() {
             for (a, scale) in order.iter_mut().zip(&scales[m..]).skip(ells.start.saturating_sub(m))
             {
@@ -133,7 +135,7 @@ impl Batch {
                 self.probes
                     .clone()
                     .into_par_iter()
-                    .map(|probe| self.in_modes(probe, ells.clone()))
+                    .map(|probe| self.in_modes(probe, &model.bins, ells.clone()))
                     .collect()
             }
             Family::Sources => Vec::new(),

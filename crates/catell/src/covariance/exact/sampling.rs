@@ -131,8 +131,8 @@ pub(crate) fn probed(
         let [a, b] = spectra[p].map(|[field, _]| &model.fields[field]);
         let shared = a.spin == b.spin
             && a.row_sets.iter().any(|rows| rows.has_sources() && b.row_sets.contains(rows));
-        f64::from(shared) * bins[bin].clone().filter(|&ell| ell >= a.spin).count() as f64
-            / bins[bin].len() as f64
+        let with_modes = bins[bin].clone().filter(|&ell| ell >= a.spin);
+        f64::from(shared) * with_modes.map(|ell| model.bins.weight(&bins[bin], ell)).sum::<f64>()
     };
     let shares = Shares {
         inverse,

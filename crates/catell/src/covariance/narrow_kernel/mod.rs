@@ -22,7 +22,7 @@ pub(crate) use maps::{
     CloudyMask, LegMaps, LegRows, MapId, MapKind, MapSpectra, cloud_product, mask_products,
     pairings,
 };
-pub(crate) use noise::expects_noise;
+pub(crate) use noise::{expects_noise, noise_map};
 
 /// The blocks on and above the diagonal, as indices of pairs.
 fn upper_triangle(count: usize) -> Vec<[usize; 2]> {
@@ -41,10 +41,7 @@ pub(crate) fn request_maps(
         upper_triangle(pairs.len()).iter().map(|block| block.map(|p| pairs[p])).collect();
     let masks: Vec<_> = fields.iter().map(|field| field.mask.clone()).collect();
     let rows_of = |leg| {
-        LegRows::new(
-            both(fields, leg).map(|field| &field.mask),
-            noise::noise_map(fields, theory, leg),
-        )
+        LegRows::new(both(fields, leg).map(|field| &field.mask), noise_map(fields, theory, leg))
     };
     LegMaps::request(requests, &blocks, &masks, rows_of, mask_lmax)
 }

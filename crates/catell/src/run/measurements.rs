@@ -1,0 +1,121 @@
+//! The pseudo-spectra of a run, and the rough errors that they give.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::f64::consts::PI;
+
+use ndarray::Array3;
+
+use super::bandpowers::coupling;
+use super::prepared::Prepared;
+use crate::base::spectra::{FieldPair, sorted};
+use crate::covariance::narrow_kernel::noise_map;
+use crate::estimator::field::{Measured, ResolvedField, have_data, measure};
+use crate::estimator::masks::Masks;
+use crate::estimator::rough_errors::{Power, binned_variances};
+use crate::estimator::smooth::{Purpose, SignalEstimate, smoothed_signal};
+use crate::rows::{Pending, Requests, RowExpr};
+
+pub(super) struct Measurements {
+    /// Where both fields have data: the chosen pairs, each field with itself, and the legs without a
+    /// theory.
+    spectra: BTreeMap<FieldPair, Measured>,
+    /// The white power that each field without data would have.
+    expected_white: BTreeMap<usize, f64>,
+}
+
+impl Measurements {
+    pub fn request(
+        requests: &mut Requests,
+        prepared: &Prepared,
+        fields: &[ResolvedField],
+    ) -> Pending<Self> {
+        let without_theory = prepared.legs.iter().filter(|&&leg| !prepared.theory.has(leg));
+        let autos = prepared.used_fields.iter().map(|&field| [field; 2]);
+        let pairs: BTreeSet<_> = prepared
+            .pairs
+            .iter()
+            .chain(without_theory)
+            .map(|&pair| sorted(pair))
+            .chain(autos)
+            .collect();
+        let pairs: Vec<_> = pairs.into_iter().filter(|&pair| have_data(fields, pair)).collect();
+        let spectra = measure(requests, fields, &pairs, prepared.lmax());
+        let expected = |&field: &usize| {
+            let (noise, area) =
+                (noise_map(fields, &prepared.theory, [field; 2]), fields[field].weight.rows.area());
+            let total = requests.weighted_total(&noise, |term| RowExpr::unit(term.rows, 0, 0));
+            total.map(move |total| (field, total * area / (4.0 * PI)))
+        };
+        let forecasts = prepared.used_fields.iter().filter(|&&field| !fields[field].has_data());
+        let expected: Pending<Vec<_>> = forecasts.map(expected).collect();
+        Pending::new(move |done| Self {
+            spectra: pairs.iter().copied().zip(spectra.get(done)).collect(),
+            expected_white: expected.get(done).into_iter().collect(),
+        })
+    }
+
+    /// Those of a pair, in its own order.
+    pub fn get(&self, pair: FieldPair) -> Option<Measured> {
+        let Measured { coupled, white } = self.spectra.get(&sorted(pair))?;
+        let axes = if pair == sorted(pair) { [0, 1, 2] } else { [1, 0, 2] };
+        Some(Measured {
+            coupled: coupled.view().permuted_axes(axes).as_standard_layout().into_owned(),
+            white: *white,
+        })
+    }
+
+    /// The signal of a pair, estimated from its data.
+    pub fn smoothed(
+        &self,
+        prepared: &Prepared,
+        masks: &Masks,
+        pair: FieldPair,
+        purpose: Purpose,
+    ) -> Option<Array3<f64>> {
+        let data = SignalEstimate {
+            measured: &self.get(pair)?,
+            masks: masks.get(pair),
+            nodes: &prepared.nodes,
+            spins: pair.map(|field| prepared.survey.fields[field].spin),
+            is_auto: pair[0] == pair[1],
+            first_ell: prepared.setup.bins.edges()[0],
+        };
+        Some(smoothed_signal(&data, purpose))
+    }
+
+    /// The power of each field: that of its data, or else what its theory and noise would give.
+    pub fn powers(&self, prepared: &Prepared, masks: &Masks) -> Powers {
+        let power = |field: usize| {
+            let auto = [field; 2];
+            if let Some(Measured { coupled, white }) = self.spectra.get(&auto) {
+                return Power::new(coupled.view(), *white, masks.get(auto).overlap);
+            }
+            let Some(&white) = self.expected_white.get(&field) else { return Power::default() };
+            let count = prepared.survey.fields[field].components();
+            let coupled = match prepared.theory.get(auto) {
+                Some(theory) => coupling(prepared, masks, auto).couple(theory),
+                None => Array3::zeros((count, count, prepared.lmax() + 1)),
+            };
+            Power::new(coupled.view(), white, masks.get(auto).overlap)
+        };
+        Powers((0..prepared.survey.fields.len()).map(power).collect())
+    }
+}
+
+/// One for each field. Those that no pair has are empty.
+pub(super) struct Powers(pub Vec<Power>);
+
+impl Powers {
+    /// The rough variance of a pair's binned pseudo-spectrum.
+    pub fn variances(&self, prepared: &Prepared, masks: &Masks, pair: FieldPair) -> Array3<f64> {
+        binned_variances(&prepared.binning, masks, &self.0, pair)
+    }
+}
+
+/// What the main pass has shown.
+#[derive(Clone, Copy)]
+pub(super) struct Observed<'a> {
+    pub masks: &'a Masks,
+    pub measured: &'a Measurements,
+    pub powers: &'a Powers,
+}
