@@ -31,14 +31,45 @@ def shear(count: int, lmax: int, mask_lmax: int = 0, **options: Any) -> Work:
         field = catell.Field.sampled(catell.Catalog(*sky), values, weights=weights)
         bins = catell.Bins.from_edges(inputs.edges(lmax))
         analysis = catell.Analysis({"a": field}, bins, mask_lmax=mask_lmax or lmax)
-        result = analysis.run(theory={("a", "a"): inputs.theory(lmax)}, **options)
+        result = analysis.run("nka", {("a", "a"): inputs.theory(lmax)}, **options)
         print({stage: round(time, 3) for stage, time in result.timings.items()}, file=sys.stderr)
         return shear_answers(result, "a")
 
     return work
 
 
-def joint(count: int, lmax: int) -> Work:
+def method_of(name: str, tolerance: float) -> Any:
+    return catell.Exact(tolerance=tolerance) if name == "exact" else name
+
+
+def lensing(count: int, lmax: int, method: str, tolerance: float = 0.01) -> Work:
+    """Shear with a signal, and with DES's noise power. Every setting is the default."""
+    sky, weights, values, variance = inputs.lensing(count, lmax)
+
+    def work() -> Answers:
+        catalog, bins = catell.Catalog(*sky), catell.Bins.from_edges(inputs.edges(lmax))
+        field = catell.Field.sampled(catalog, values, weights=weights, noise_variance=variance)
+        theory = {("a", "a"): inputs.theory(lmax)}
+        result = catell.Analysis({"a": field}, bins).run(method_of(method, tolerance), theory)
+        print(*result.notes, *result.warnings, sep="\n", file=sys.stderr)
+        return {}
+
+    return work
+
+
+def demo(folder: str, method: str) -> Work:
+    catell_demo = [sys.executable, "-m", "catell", "demo", "--quiet", "--out", folder]
+    if not (Path(folder) / "analysis.toml").exists():
+        subprocess.run(catell_demo, check=True, stdout=2)
+
+    def work() -> Answers:
+        catell.Analysis.from_toml(Path(folder) / "analysis.toml").run(method_of(method, 0.01))
+        return {}
+
+    return work
+
+
+def joint(count: int, lmax: int, method: str = "nka") -> Work:
     skies = [inputs.positions(count, patch=True, seed=seed) for seed in range(12)]
     shapes = [inputs.shapes(count, seed) for seed in range(4)]
 
@@ -54,7 +85,8 @@ def joint(count: int, lmax: int) -> Work:
             share = 1 if a == b else 0.5 if a[0] == b[0] else 0.03
             theory[a, b] = share * inputs.theory(lmax, spins)
         bins = catell.Bins.from_edges(inputs.edges(lmax))
-        result = catell.Analysis(fields, bins, mask_lmax=lmax).run(theory=theory)
+        result = catell.Analysis(fields, bins, mask_lmax=lmax).run(method, theory)
+        print(*result.notes, sep="\n", file=sys.stderr)
         print({stage: round(time, 3) for stage, time in result.timings.items()}, file=sys.stderr)
         return shear_answers(result, "s0")
 
@@ -118,6 +150,8 @@ edges = {edges}
 path = "sources.fits"
 lon = "ra"
 lat = "dec"
+[covariance]
+method = "nka"
 [fields.shear]
 kind = "sampled"
 catalog = "sources"

@@ -28,10 +28,12 @@ def nmt_shear(sky: Floats, weights: Floats, values: Floats, lmax: int) -> Any:
     return nmt.NmtFieldCatalog(sky, weights, values, lmax, lonlat=True, retain_catalog=True)
 
 
-def shear(count: int, lmax: int) -> Work:
+def shear(count: int, lmax: int, has_signal: bool = False) -> Work:
     import pymaster as nmt
 
     sky, (weights, values) = inputs.positions(count, patch=True), inputs.shapes(count)
+    if has_signal:
+        sky, weights, values, _ = inputs.lensing(count, lmax)
 
     def work() -> Answers:
         field = nmt_shear(sky, weights, values, lmax)

@@ -52,7 +52,8 @@ class Suite:
         off, fine = disagreement(ours, peer)
         self.agree &= fine
         ratio = peer.seconds / ours.seconds
-        cells = [work, cell(ours), name, cell(peer), f"{ratio:,.{2 if ratio < 10 else 0}f}×{note}"]
+        speed = f"{ratio:,.{2 if ratio < 10 else 0}f}×" if ratio > 0.5 else f"1/{1 / ratio:.1f}"
+        cells = [work, cell(ours), name, cell(peer), speed + note]
         print("|", " | ".join([*cells, off if fine else f"DISAGREE: {off}"]), "|", flush=True)
 
     def both(self, work: str, job: str, name: str, **arguments: Any) -> None:
@@ -104,6 +105,23 @@ class Suite:
         peer = self.time("peers.simulations", survey="dsa", data=self.data, count=1000)
         self.row("probe solver to 1%, 50,000 bursts", ours, "ducc0, 1,000 simulations", peer)
 
+    def covariances(self) -> None:
+        size = {"count": 10**6, "lmax": 767}
+        peer = self.time("peers.shear", has_signal=True, **size)
+        peer.answers.clear()
+        for method, name in [("auto", "`auto`"), ("exact", "`exact` to 2%")]:
+            ours = self.time("ours.lensing", method=method, tolerance=0.02, **size)
+            self.row(f"{name}, 10⁶ sources with DES's noise, lmax 767", ours, "pymaster", peer)
+        size = {"count": 10**6, "lmax": 1535}
+        ours, narrow = (self.time("ours.joint", method=m, **size) for m in ("auto", "nka"))
+        narrow.answers.clear()
+        self.row("`auto`, 666 blocks", ours, "catell's narrow kernel", narrow)
+        with tempfile.TemporaryDirectory() as folder:
+            narrow = self.time("ours.demo", folder=folder, method="nka")
+            for method, name in [("auto", "`auto`"), ("exact", "`exact` to 1%")]:
+                ours = self.time("ours.demo", folder=folder, method=method)
+                self.row(f"{name}, the demo", ours, "catell's narrow kernel", narrow)
+
     def script(self) -> None:
         ours, peer = (self.time("peers.script", module=m) for m in ("catell.pymaster", "pymaster"))
         self.row("an unchanged pymaster script, 10⁶ sources, lmax 767", ours, "pymaster", peer)
@@ -147,9 +165,11 @@ class Suite:
 
 
 def main() -> int:
-    names = "shear shear_large des joint transforms fused coupling exact script variants files"
+    names = "shear shear_large des joint transforms fused coupling exact covariances script"
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=[*names.split(), "roofline"])
+    parser.add_argument(
+        "cases", nargs="*", default=[*names.split(), "variants", "files", "roofline"]
+    )
     parser.add_argument("--threads", type=int, default=os.cpu_count())
     parser.add_argument("--data", default="", help="a folder with the paper's burst catalogues")
     options = parser.parse_args()

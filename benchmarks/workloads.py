@@ -50,6 +50,19 @@ def theory(lmax: int, spins: tuple[int, int] = (2, 2)) -> Floats:
     return rows
 
 
+def lensing(count: int, lmax: int) -> tuple[Floats, Floats, Floats, float]:
+    """Positions, weights, values and noise variance of sources that sample `theory`. Their noise
+    has the power of DES's 2.5 × 10⁷ galaxies on 1.5 sr."""
+    import healpy as hp
+
+    sky, (weights, noise) = positions(count, patch=True), shapes(count)
+    scale = np.sqrt(count / 2.5e7 * 1.22 / 1.5)
+    alm = hp.almxfl(coefficients(lmax, 0)[0], np.sqrt(theory(lmax)[0] / 2))
+    maps = np.array(hp.alm2map_spin([alm, 0 * alm], 1024, 2, lmax))
+    signal = maps[:, hp.ang2pix(1024, *sky, lonlat=True)]
+    return sky, weights, signal + scale * noise, (0.27 * scale) ** 2
+
+
 def coefficients(lmax: int, spin: int) -> NDArray[np.complex128]:
     count = (lmax + 1) * (lmax + 2) // 2
     alm = np.random.default_rng(2).normal(size=(1 + spin // 2, 2 * count)).view(np.complex128)

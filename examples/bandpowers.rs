@@ -38,7 +38,7 @@ fn main() -> catell::Result<()> {
     let field = Field::sampled(&Catalog::new(ra, dec)?, [dm]);
     let analysis = Analysis::new([("dm", field)], Bins::linear(2, LMAX + 1, 14)?)?;
     let pair = ["dm", "dm"];
-    let results = analysis.run(Method::NarrowKernel, &Theory::default().with(pair, vec![cl]))?;
+    let results = analysis.run(Method::default(), &Theory::default().with(pair, vec![cl]))?;
 
     let (bandpowers, covariance) = (results.bandpowers(pair)?, results.covariance(pair, pair)?);
     let theory = results.spectra[0].theory.as_ref().expect("a theory was given");

@@ -10,7 +10,7 @@ A `Field` describes some data, and an `Analysis` takes named fields and `Bins` t
 """
 
 from . import sht
-from ._analysis import Analysis, Exact, Pair
+from ._analysis import Analysis, Auto, Exact, Pair
 from ._bins import Bins
 from ._catalog import Catalog, Sample
 from ._core import __version__
@@ -26,6 +26,7 @@ from ._validate import Outcome, validate
 
 __all__ = [
     "Analysis",
+    "Auto",
     "Bins",
     "Catalog",
     "CatellWarning",

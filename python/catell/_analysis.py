@@ -59,13 +59,12 @@ class Exact(Stored):
     Attributes:
         solver: ``"dense"`` has no random error and takes only sampled fields. ``"probe"`` takes
             every field and any number of sources. ``"auto"`` picks the faster.
-        tolerance: The probe solver stops once no element has a standard error above this share
-            of √(C_ii C_jj).
-        max_probes: It stops sooner, with a warning, after this many probes.
-        seed: The seed of the probes.
-        memory: Bytes for the dense solver's blocks, or for a batch of probes.
+        tolerance: The probe solver stops once no variance has a relative standard error above this.
+        max_probes: It stops sooner, with a warning, after this many draws.
+        seed: The seed of the draws.
+        memory: Bytes for the dense solver's blocks, or for draws that are paired.
         signal_lmax: Signal past this multipole counts as white variance on each source. By default
-            max(4096, 2 lmax) for the dense solver, and 1.5 lmax + 32 for the probe solver.
+            both solvers follow it for as long as the masks couple it down.
     """
 
     solver: Literal["auto", "dense", "probe"] = "auto"
@@ -84,7 +83,34 @@ class Exact(Stored):
             vars(self)["signal_lmax"] = whole("signal_lmax", self.signal_lmax)
 
 
-Method: TypeAlias = Literal["nka", "exact", "none"] | Exact
+@dataclass(frozen=True, kw_only=True)
+class Auto(Stored):
+    """Settings of the default covariance, to pass as ``covariance=``.
+
+    It is exact at low multipoles, and takes the narrow kernel from where it has measured the two
+    to agree.
+
+    Attributes:
+        tolerance, seed, memory: As for `Exact`.
+        budget: The most work for the exact part, in seconds of one core of a reference machine.
+            Work is counted and not timed, so results repeat. By default 300, or three times the
+            work of the narrow kernel if that is more.
+    """
+
+    tolerance: float = 0.015
+    budget: float | None = None
+    seed: int = 0
+    memory: int = 2_000_000_000
+
+    def __post_init__(self) -> None:
+        vars(self)["tolerance"] = number("tolerance", self.tolerance)
+        for name in ("seed", "memory"):
+            vars(self)[name] = whole(name, getattr(self, name))
+        if self.budget is not None:
+            vars(self)["budget"] = number("budget", self.budget)
+
+
+Method: TypeAlias = Literal["auto", "nka", "exact", "none"] | Auto | Exact
 Theory: TypeAlias = Mapping[tuple[str, str], ArrayLike]
 
 
@@ -217,8 +243,8 @@ class Analysis(Stored):
         """Computes bandpowers, windows and covariance. Ctrl-C stops it.
 
         Args:
-            covariance: ``"nka"`` (the narrow-kernel approximation, and the default), ``"exact"``,
-                an `Exact`, or ``"none"``.
+            covariance: ``"auto"`` (the default) or an `Auto`, ``"nka"`` (the narrow-kernel
+                approximation), ``"exact"`` or an `Exact`, or ``"none"``.
             theory: Signal spectra for the covariance, such as ``{("shear", "shear"): cl}``. Each
                 is C_ℓ from ℓ = 0 to its end, which the windows follow, with one row for each pair
                 of components (EE, EB, BE, BB); rows left off the end are zero. A pair without one
@@ -293,9 +319,9 @@ def _pair(pair: Pair | tuple[str, str]) -> Pair:
 
 
 def _method(covariance: Method | None) -> Method | None:
-    if covariance is None or isinstance(covariance, Exact):
+    if covariance is None or isinstance(covariance, Auto | Exact):
         return covariance
-    return choice("covariance", covariance, ("nka", "exact", "none"))
+    return choice("covariance", covariance, ("auto", "nka", "exact", "none"))
 
 
 def _spectra(theory: Theory | None) -> list[tuple[tuple[str, str], list[Floats]]] | None:

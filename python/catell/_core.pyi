@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from ._analysis import Exact, Pair
+from ._analysis import Auto, Exact, Pair
 from ._arrays import Floats
 from ._columns import Column
 from ._field import Field
@@ -42,12 +42,12 @@ class Analysis:
     def output(self) -> dict[str, Any]: ...
     def check_directory(self, directory: str) -> None: ...
     def plan(
-        self, job: Job, covariance: str | Exact | None, spectra: _Spectra | None
+        self, job: Job, covariance: str | Auto | Exact | None, spectra: _Spectra | None
     ) -> dict[str, Any]: ...
     def run(
         self,
         job: Job,
-        covariance: str | Exact | None,
+        covariance: str | Auto | Exact | None,
         spectra: _Spectra | None,
         memory: int | None,
         cache: str | None,
@@ -64,6 +64,7 @@ class Results:
     def fields(self) -> list[dict[str, Any]]: ...
     def spectrum(self, pair: _Names) -> dict[str, Any]: ...
     def windows(self, pair: _Names) -> Floats: ...
+    def narrow_kernel_ratio(self, pair: tuple[str, str]) -> Floats: ...
     def long_windows(self, pair: _Names) -> Floats: ...
     def covariance(self, first: _Names, second: _Names) -> Floats: ...
     def data_vector(self) -> list[tuple[int, int, int, int, float]]: ...
@@ -85,7 +86,7 @@ class Simulated:
         cls,
         job: Job,
         analysis: Analysis,
-        covariance: str | Exact | None,
+        covariance: str | Auto | Exact | None,
         spectra: _Spectra | None,
         options: Options,
     ) -> Simulated: ...

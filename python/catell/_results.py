@@ -74,14 +74,20 @@ class CovarianceSummary(Stored):
     """How a covariance came out.
 
     Attributes:
-        method: ``"nka"``, ``"exact (dense)"`` or ``"exact (probe)"``.
+        method: ``"auto"``, ``"nka"``, ``"exact (dense)"`` or ``"exact (probe)"``.
         lowest_eigenvalue: That of the data vector's correlation matrix.
-        error: For the probe solver, the largest standard error of an element, over √(C_ii C_jj).
+        error: Where draws were used, the largest relative standard error of a variance.
+        exact_lmax: For ``"auto"``, the bins are exact up to this multipole, and have the narrow
+            kernel above it.
+        disagreement: The largest relative difference between the two in the last exact octave, for
+            the mean variance of a spectrum.
     """
 
     method: str
     lowest_eigenvalue: float
     error: float | None
+    exact_lmax: int | None = None
+    disagreement: float | None = None
 
 
 @dataclass(frozen=True)
@@ -180,6 +186,11 @@ class Results(Stored):
         pair = (first, second)
         errors: Floats = np.sqrt(np.einsum("ijbijb->ijb", self.covariance(pair, pair)))
         return errors
+
+    def narrow_kernel_ratio(self, first: str, second: str) -> Floats:
+        """For ``"auto"``, the narrow kernel's variance over the exact one, shaped like
+        `bandpowers`. It is NaN in the bins that are not exact."""
+        return self._core.narrow_kernel_ratio(name_pair("the pair", (first, second)))
 
     def data_points(self) -> list[DataPoint]:
         """What each element of `data_vector` is."""

@@ -32,6 +32,7 @@ class Outcome(Stored):
         check: The checks of its spectrum, or of its two spectra as one data vector.
         block: For two spectra, every element of the block between them, row by row.
         misses: The targets that it misses.
+        narrow_kernel: `check` with the narrow kernel, which is the paper's method.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Outcome(Stored):
     check: Check
     block: Compared | None
     misses: list[str]
+    narrow_kernel: Check | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,4 +124,5 @@ def validate(
 
 def _outcome(parts: dict[str, Any]) -> Outcome:
     block = parts["block"] and Compared(**parts["block"])
-    return Outcome(**{**parts, "check": check_of(parts["check"]), "block": block})
+    checks = {name: check_of(parts[name]) for name in ("check", "narrow_kernel")}
+    return Outcome(**{**parts, **checks, "block": block})

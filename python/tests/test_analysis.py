@@ -71,7 +71,7 @@ def test_pairs_and_scale_cuts(survey, fields, result):
 
 def test_a_full_sky_forecast_has_knox_errors():
     field = Field.map(None, np.ones(12 * 32**2))
-    result = Analysis({"a": field}, Bins.linear(2, 12, 1)).run(theory={("a", "a"): CL})
+    result = Analysis({"a": field}, Bins.linear(2, 12, 1)).run("nka", {("a", "a"): CL})
     assert_allclose(result.bandpowers("a", "a")[0, 0], CL[2:12], rtol=1e-4)
     assert_allclose(result.errors("a", "a")[0, 0], CL[2:12] / np.sqrt(result.ell + 0.5), rtol=1e-3)
 

@@ -42,7 +42,7 @@ def results():
     def run(deproject, has_signal):
         fields = {name: field(name, arrays, deproject) for name, arrays in survey.items()}
         analysis = catell.Analysis(fields, catell.Bins.from_edges(EDGES), mask_lmax=LMAX)
-        return analysis.run(theory={pair: theory(*pair) * has_signal(pair) for pair in PAIRS})
+        return analysis.run("nka", {pair: theory(*pair) * has_signal(pair) for pair in PAIRS})
 
     # pymaster restores the signal that a fit takes only for maps.
     return run(False, lambda _: True), run(True, lambda pair: pair[0][0] == pair[1][0] == "m")

@@ -114,7 +114,7 @@ def test_a_likelihood_file_has_physical_types(survey):
 
 
 def test_a_cache_spares_the_transforms(survey, fields, tmp_path):
-    first, second = (Analysis(fields, survey.bins).run(cache=tmp_path) for _ in range(2))
+    first, second = (Analysis(fields, survey.bins).run("nka", cache=tmp_path) for _ in range(2))
     assert_array_equal(second.joint_covariance(), first.joint_covariance())
     assert any("spread" in stage for stage in first.timings)
     assert not any("spread" in stage for stage in second.timings)
@@ -125,7 +125,8 @@ def test_from_toml_does_what_the_command_does(config, tmp_path):
     subprocess.run(command, check=True, timeout=300)
     analysis = pickle.loads(pickle.dumps(Analysis.from_toml(config)))
     result = analysis.run()
-    assert result.covariance_summary.method == "nka" and result.spectrum(*SHEAR).theory is not None
+    assert result.covariance_summary.method == "auto"
+    assert result.spectrum(*SHEAR).theory is not None
     for path in result.write(tmp_path / "python"):
         assert path.read_bytes() == (tmp_path / "command" / path.name).read_bytes(), path.name
     assert analysis.run("none", {}).spectrum(*SHEAR).theory is None

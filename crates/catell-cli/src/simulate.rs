@@ -64,7 +64,7 @@ impl Simulate {
         if config.method == Method::NarrowKernel
             && checks.iter().any(|check| !check.faults.is_empty())
         {
-            console.note("if the narrow kernel is at fault, method = \"exact\" will show it, with the same simulations");
+            console.note("if the narrow kernel is at fault, method = \"auto\" will show it, with the same simulations");
         }
         Ok(verdicts(&checks).iter().map(|line| printable(line) + "\n").collect())
     }

@@ -1,6 +1,8 @@
 //! The library's descriptions, from the attributes of the package's.
 
-use catell::{Catalog, Column, Completeness, Exact, Field, Frame, Method, Sample, SkyMap, Solver};
+use catell::{
+    Auto, Catalog, Column, Completeness, Exact, Field, Frame, Method, Sample, SkyMap, Solver,
+};
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyString, PyTuple};
 
@@ -95,16 +97,25 @@ pub(crate) fn field(object: &Object) -> Result<Field> {
     Ok(field.subtract_mean(get(object, "subtract_mean")?))
 }
 
-/// From a name or a `catell.Exact`.
+/// From a name, a `catell.Auto` or a `catell.Exact`.
 pub(crate) fn method(object: &Object) -> Result<Method> {
     let mut exact = Exact::default();
     if let Ok(name) = object.extract::<String>() {
         let methods = [
+            ("auto", Method::default()),
             ("nka", Method::NarrowKernel),
             ("exact", Method::Exact(exact)),
             ("none", Method::None),
         ];
         return choose("covariance", &name, &methods);
+    }
+    if object.hasattr("budget")? {
+        let mut auto = Auto::default();
+        auto.tolerance = get(object, "tolerance")?;
+        auto.budget = get(object, "budget")?;
+        auto.seed = get(object, "seed")?;
+        auto.memory = get(object, "memory")?;
+        return Ok(Method::Auto(auto));
     }
     let solvers = [("auto", Solver::Auto), ("dense", Solver::Dense), ("probe", Solver::Probe)];
     exact.solver = choose("solver", &get::<String>(object, "solver")?, &solvers)?;

@@ -43,6 +43,9 @@ impl Results {
 
     fn summary<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let (results, joint) = (&self.0, self.0.joint.as_ref());
+        let comparison = joint.and_then(|joint| joint.comparison.as_ref());
+        let exact_lmax = comparison.map(|own| own.exact_lmax);
+        let disagreement = comparison.and_then(|own| own.disagreement);
         let name = |field: usize| &results.fields[field].name;
         let pairs = results.spectra.iter().map(|s| (name(s.fields[0]), name(s.fields[1])));
         Ok(dict!(py,
@@ -54,7 +57,7 @@ impl Results {
             d_ell: results.d_ell,
             warnings: &results.warnings,
             notes: &results.notes,
-            covariance: joint.map(|joint| (&joint.method, joint.lowest_eigenvalue, joint.error)),
+            covariance: joint.map(|joint| (&joint.method, joint.lowest_eigenvalue, joint.error, exact_lmax, disagreement)),
         ))
     }
 
@@ -108,6 +111,14 @@ impl Results {
         second: Names,
     ) -> Result<Bound<'py, PyArray6<f64>>> {
         guard(|| Ok(self.0.covariance(names(&first), names(&second))?.into_pyarray(py)))
+    }
+
+    fn narrow_kernel_ratio<'py>(
+        &self,
+        py: Python<'py>,
+        pair: Names,
+    ) -> Result<Bound<'py, numpy::PyArray3<f64>>> {
+        Ok(self.0.narrow_kernel_ratio(names(&pair))?.into_pyarray(py))
     }
 
     /// For each point: its spectrum, two components, bin and value.

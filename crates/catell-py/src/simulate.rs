@@ -179,6 +179,7 @@ impl Validation {
                 method: &outcome.method,
                 check: check(py, &outcome.check)?,
                 block: outcome.block.as_ref().map(|block| compared(py, block)).transpose()?,
+                narrow_kernel: check(py, &outcome.narrow_kernel)?,
                 misses: &outcome.misses,
             ))
         };

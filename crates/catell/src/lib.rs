@@ -15,7 +15,7 @@
 //!
 //! let field = Field::sampled(&Catalog::new(lon, lat)?, [values]);
 //! let analysis = Analysis::new([("dm", field)], Bins::from_edges(&[2, 10, 20, 40])?)?;
-//! let results = analysis.run(Method::NarrowKernel, &Theory::default())?;
+//! let results = analysis.run(Method::default(), &Theory::default())?;
 //! assert_eq!(results.bandpowers(["dm", "dm"])?.dim(), (1, 1, 3));
 //! # Ok::<(), catell::Error>(())
 //! ```
@@ -61,11 +61,13 @@ pub use estimator::coupling::coupling_matrix;
 pub use input::bins::{Bins, Weighting};
 pub use input::catalog::{Catalog, Chunk, Chunks, Column, Request, Table};
 pub use input::field::{Completeness, Field, Kind, Sample};
-pub use input::method::{Exact, Method, Solver};
+pub use input::method::{Auto, Exact, Method, Solver};
 pub use input::setup::Pair;
 pub use input::theory::Theory;
 pub use ndarray;
-pub use results::{Covariance, DataPoint, FieldSummary, PairSpectrum, Results, Simulated};
+pub use results::{
+    Comparison, Covariance, DataPoint, FieldSummary, PairSpectrum, Results, Simulated,
+};
 pub use run::{
     Analysis, Cache, Context, Executor, Output, Plan, PlannedRead, PlannedTransform, Task,
 };

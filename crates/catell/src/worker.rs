@@ -1,10 +1,10 @@
 //! The side of an [`Executor`](crate::Executor) that does the tasks.
 
 use crate::base::error::{Result, mismatch};
-use crate::covariance::exact::run_batches;
+use crate::base::progress::Silent;
+use crate::covariance::exact::Sampler;
 use crate::covariance::narrow_kernel::mask_products;
 use crate::input::setup::Setup;
-use crate::model::LoadedModel;
 use crate::rows::{PassOptions, pass};
 use crate::run::{Analysis, Done, Output, Task, Work};
 use crate::simulate::run_realisations;
@@ -33,8 +33,10 @@ pub(crate) fn execute(setup: &Setup, task: &Task) -> Result<Output> {
         Work::Products { masks, pairs, lmax } => {
             Done::Alms(mask_products(masks, pairs, *lmax, setup.epsilon)?)
         }
-        Work::Probes { model, batches } => {
-            Done::Rows(run_batches(&LoadedModel::load(model, &task.survey(setup)?.sets)?, batches)?)
+        Work::Probes { probes, groups } => {
+            let sampler = Sampler::new(probes, &task.survey(setup)?.sets, &Silent)?;
+            let run = |&group| Ok(sampler.run(group, &Silent)?.into_numbers());
+            Done::Rows(groups.iter().map(run).collect::<Result<_>>()?)
         }
         Work::Realisations(bytes) => {
             Done::Rows(run_realisations(setup, &task.survey(setup)?, bytes)?)

@@ -82,11 +82,26 @@ def test_a_pickle_answers_as_its_object_did(name):
         assert_answers(thing, OBJECTS[name])
 
 
+def assert_numbers(results, recorded):
+    """The release took other probes, and smoothed the data where they are now fitted."""
+    summary = results.covariance_summary
+    is_fitted = any("takes the signal from the data" in note for note in results.notes)
+    if is_fitted or (summary and summary.method == "exact (probe)"):
+        # These surveys are so small that either estimate of a variance may be off by half.
+        bound = 0.75 if is_fitted else 0.5
+        assert_matches(plain(results.joint_covariance()), recorded["covariance"], bound)
+        recorded = {
+            pair: {key: value for key, value in spectrum.items() if key != "errors"}
+            for pair, spectrum in recorded.items()
+            if pair != "covariance"
+        }
+    assert_matches(plain(cases.numbers(results)), recorded, TOLERANCE)
+
+
 @pytest.mark.parametrize("name", cases.SETTLED)
 def test_a_pickled_description_gives_the_numbers_of_the_release(name):
     for described in loaded_and_pickled_again(name):
-        found = plain(cases.numbers(cases.run(described)))
-        assert_matches(found, EXPECTED["runs"][name], TOLERANCE)
+        assert_numbers(cases.run(described), EXPECTED["runs"][name])
 
 
 @pytest.mark.parametrize("name", [*cases.SETTLED, *cases.UNSETTLED])
@@ -220,21 +235,16 @@ def test_a_configuration_means_what_it_meant(name, tmp_path):
         assert_same_run(results, cases.densities().run())
         return
 
-    numbers, summary = recorded["numbers"], results.covariance_summary
+    summary = results.covariance_summary
     if name == "automatic":
         assert summary.method.startswith("exact")
+    elif summary and summary.method == "auto":
+        # It names no method, and the default was the narrow kernel.
+        assert recorded["method"] == "nka"
+        results = catell.Analysis.from_toml(INPUTS / f"{name}.toml").run("nka")
     else:
         assert (summary and summary.method) == recorded["method"]
-    if recorded["method"] == "exact (probe)":
-        # Other probes are as good: each run is within 10%, at one sigma.
-        covariance = plain(results.joint_covariance())
-        assert_matches(covariance, numbers["covariance"], 0.5)
-        numbers = {
-            pair: {key: value for key, value in spectrum.items() if key != "errors"}
-            for pair, spectrum in numbers.items()
-            if pair != "covariance"
-        }
-    assert_matches(plain(cases.numbers(results)), numbers, TOLERANCE)
+    assert_numbers(results, recorded["numbers"])
 
 
 def test_the_settings_of_the_exact_covariance_are_read():

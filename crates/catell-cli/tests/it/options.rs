@@ -80,7 +80,7 @@ fn every_kind_of_field_with_every_option() {
     let analysis = analysis.unwrap().mask_lmax(40).unwrap().epsilon(1e-9).unwrap();
     assert_gives(
         &project,
-        &config,
+        &(config + "\n[covariance]\nmethod = 'nka'"),
         &analysis.run(Method::NarrowKernel, &Theory::default()).unwrap(),
     );
 }
@@ -100,7 +100,7 @@ fn a_forecast_with_theory_by_components_and_a_scale_cut() {
     let analysis = Analysis::new([("f", field)], bins())
         .unwrap()
         .pairs([Pair::new("f", "f").min_ell(10).max_ell(25)]);
-    let results = analysis.unwrap().run(Method::NarrowKernel, &theory).unwrap();
+    let results = analysis.unwrap().run(Method::default(), &theory).unwrap();
     assert_gives(&project, &config.replace("values = ['e1']", ""), &results);
     assert_eq!(project.column("ell"), [14.5; 3]);
     assert!(project.read("out/report.html").contains("a forecast"));
@@ -118,7 +118,7 @@ fn the_settings_of_the_exact_covariance() {
     let config = "[covariance]\nmethod = 'exact'\nsolver = 'probe'\ntolerance = 0.05\nseed = 7\nmax_probes = 500\nmemory_gb = 1";
     assert_gives(&project, &basic(config), &results.unwrap());
     let report = project.read("out/report.html");
-    assert!(report.contains("exact (probe)") && report.contains("error of the probe solver"));
+    assert!(report.contains("exact (probe)") && report.contains("random error of a variance"));
 }
 
 #[test]

@@ -53,7 +53,7 @@ fn bins_too_narrow_for_the_footprint() {
 
 #[test]
 fn sparse_catalogues_are_told_the_cost_of_the_exact_covariance() {
-    assert_warns(&Project::new(), &basic(""), "would take");
+    assert_warns(&Project::new(), &basic("[covariance]\nmethod = 'nka'"), "would take");
 }
 
 #[test]

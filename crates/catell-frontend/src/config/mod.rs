@@ -9,8 +9,8 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use catell::{
-    Analysis, Bins, Context, Error, Exact, Method, Pair, Progress, Result, Results, Solver, Theory,
-    Weighting,
+    Analysis, Auto, Bins, Context, Error, Exact, Method, Pair, Progress, Result, Results, Solver,
+    Theory, Weighting,
 };
 use catell_io::Sacc;
 
@@ -207,6 +207,7 @@ fn method(node: &Node) -> Result<Method> {
         "seed",
         "memory_gb",
         "signal_lmax",
+        "budget",
     ])?;
     let solvers = [("auto", Solver::Auto), ("dense", Solver::Dense), ("probe", Solver::Probe)];
     let mut exact = Exact::default();
@@ -217,13 +218,28 @@ fn method(node: &Node) -> Result<Method> {
     exact.memory =
         node.read("memory_gb", Node::positive)?.map_or(exact.memory, |gb| (gb * 1e9) as u64);
     exact.signal_lmax = node.read("signal_lmax", Node::count)?;
-    let methods =
-        [("nka", Method::NarrowKernel), ("exact", Method::Exact(exact)), ("none", Method::None)];
-    match node.read("method", |node| node.choice(&methods))? {
-        None if exact != Exact::default() => {
-            Err(node.error("these settings are for the exact covariance: add method = \"exact\""))
+    let mut auto = Auto::default();
+    auto.tolerance = node.read("tolerance", Node::positive)?.unwrap_or(auto.tolerance);
+    auto.memory = node.read("memory_gb", Node::positive)?.map_or(auto.memory, |_| exact.memory);
+    (auto.seed, auto.budget) = (exact.seed, node.read("budget", Node::positive)?);
+    let methods = [
+        ("auto", Method::Auto(auto)),
+        ("nka", Method::NarrowKernel),
+        ("exact", Method::Exact(exact)),
+        ("none", Method::None),
+    ];
+    let method = node.read("method", |node| node.choice(&methods))?.unwrap_or(Method::Auto(auto));
+    let usual = Exact::default();
+    let is_for_exact = (exact.solver, exact.max_probes, exact.signal_lmax)
+        != (usual.solver, usual.max_probes, None);
+    match method {
+        Method::Auto(_) if is_for_exact => Err(node.error(
+            "solver, max_probes and signal_lmax are for the exact covariance: set method = \"exact\"",
+        )),
+        Method::Exact(_) if auto.budget.is_some() => {
+            Err(node.error("only method = \"auto\" has a budget: limit the exact one with max_probes"))
         }
-        method => Ok(method.unwrap_or_default()),
+        method => Ok(method),
     }
 }
 

@@ -159,8 +159,8 @@ fn catalog(summary: &Summary, file: Vec<String>, sky_fraction: f64) -> Vec<Strin
     lines.extend(
         flag.map(|flag| format!("# select = [{}]", quoted(&format!("{} == 0", flag.column.name)))),
     );
-    let method = if values.is_empty() { "none" } else { "nka" };
-    lines.push(format!("\n[covariance]\nmethod = {method:?}   # \"nka\" is quick; \"exact\" suits sparse or uneven catalogues"));
+    let method = if values.is_empty() { "none" } else { "auto" };
+    lines.push(format!("\n[covariance]\nmethod = {method:?}   # \"auto\" is exact where that matters; \"nka\" is quicker"));
     lines
 }
 

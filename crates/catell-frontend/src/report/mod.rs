@@ -1,8 +1,9 @@
 //! The report of a run.
 
+mod covariance;
 mod spectra;
 
-use catell::{Covariance, DataPoint, FieldSummary, Kind, PairSpectrum, Results};
+use catell::{DataPoint, FieldSummary, Kind, PairSpectrum, Results};
 
 use crate::page::{Html, Page};
 use crate::plot::{self, brief};
@@ -38,7 +39,13 @@ pub fn report(results: &Results, config: Option<&str>) -> String {
             "correlation",
             "Within each spectrum, ℓ rises to the right and downwards.",
         );
-        page.section("Covariance", [covariance_table(joint), figure]);
+        page.section(
+            "Covariance",
+            [covariance::table(results, joint)]
+                .into_iter()
+                .chain(covariance::ratios(results))
+                .chain([figure]),
+        );
     }
 
     page.section(
@@ -81,26 +88,6 @@ fn blocks(results: &Results, points: &[DataPoint]) -> Vec<(String, usize)> {
         .chunk_by(|a, b| if few { by_components(a, b) } else { a.spectrum == b.spectrum })
         .map(block)
         .collect()
-}
-
-fn covariance_table(joint: &Covariance) -> Html {
-    let method = if joint.method == "nka" { "narrow-kernel approximation" } else { &joint.method };
-    let verdict =
-        if joint.lowest_eigenvalue > 0.0 { "positive definite" } else { "not positive definite" };
-    let mut rows = vec![
-        ["method".into(), method.to_string()],
-        [
-            "lowest eigenvalue of the correlation matrix".into(),
-            format!("{} ({verdict})", brief(joint.lowest_eigenvalue, 3)),
-        ],
-    ];
-    rows.extend(joint.error.map(|error| {
-        [
-            "error of the probe solver".into(),
-            format!("{}% of √(Cᵢᵢ Cⱼⱼ), at most, for each element", brief(100.0 * error, 2)),
-        ]
-    }));
-    Html::table(&[], rows)
 }
 
 fn field_table(results: &Results) -> Html {

@@ -10,7 +10,7 @@ use super::{report::PANELS, write_bins};
 use crate::page::{Html, Page};
 use crate::plot::{COLOURS, Chart};
 
-const HEADER: [&str; 12] = [
+const HEADER: [&str; 13] = [
     "case",
     "fields",
     "sims",
@@ -18,6 +18,7 @@ const HEADER: [&str; 12] = [
     "tail",
     "sample tail",
     "KS",
+    "narrow kernel: χ²/dof, tail, KS",
     "paper",
     "analytic / sample",
     "worst pull",
@@ -38,8 +39,8 @@ const FIGURES: [(&str, &str, &[[&str; 2]]); 8] = [
         "Table I, densities",
         &[["table1-03-auto", "row 3"], ["table1-05-auto", "row 5"], ["table1-10-auto", "row 10"]],
     ),
-    ("chime", "CHIME-like bursts", &[["chime-exact", "exact"], ["chime-nka", "narrow kernel"]]),
-    ("dsa", "DSA-like bursts", &[["dsa-exact", "exact"], ["dsa-nka", "narrow kernel"]]),
+    ("chime", "CHIME-like bursts", &[["chime-auto", "default"], ["chime-nka", "narrow kernel"]]),
+    ("dsa", "DSA-like bursts", &[["dsa-auto", "default"], ["dsa-nka", "narrow kernel"]]),
     (
         "shear",
         "DES-like shear",
@@ -53,12 +54,12 @@ const FIGURES: [(&str, &str, &[[&str; 2]]); 8] = [
     (
         "e-only",
         "E-only signal: EB",
-        &[["e-only-exact-eb", "exact"], ["e-only-nka-eb", "narrow kernel"]],
+        &[["e-only-auto-eb", "default"], ["e-only-nka-eb", "narrow kernel"]],
     ),
 ];
 
-fn row(outcome: &Outcome) -> [String; 12] {
-    let Outcome { case, check, amplitude, misses, .. } = outcome;
+fn row(outcome: &Outcome) -> [String; 13] {
+    let Outcome { case, check, narrow_kernel: narrow, amplitude, misses, .. } = outcome;
     let ratio = amplitude.as_ref().map_or_else(
         || range(&check.variance),
         |block| {
@@ -77,6 +78,12 @@ fn row(outcome: &Outcome) -> [String; 12] {
         percent(Some(check.tail())),
         percent(check.sample_tail()),
         ks(check),
+        format!(
+            "{:.3}, {}, {}",
+            narrow.chi2_per_dof()[0],
+            percent(Some(narrow.tail())),
+            ks(narrow)
+        ),
         case.paper.clone(),
         ratio,
         format!("{:.1}", outcome.worst_pull()),
@@ -97,7 +104,7 @@ fn sizes(outcomes: &[Outcome]) -> Vec<String> {
             } else {
                 String::new()
             };
-            lines.push(format!("{}{more}: {}", names[0], outcome.sizes));
+            lines.push(format!("{}{more}: {}; {}", names[0], outcome.sizes, outcome.method));
         }
     }
     lines

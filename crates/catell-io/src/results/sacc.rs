@@ -68,6 +68,10 @@ fn metadata(results: &Results) -> Vec<(String, Value)> {
     if let Some(joint) = &results.joint {
         keys.push(("lowest_eigenvalue", joint.lowest_eigenvalue.into()));
         keys.extend(joint.error.map(|error| ("covariance_error", error.into())));
+        if let Some(comparison) = &joint.comparison {
+            keys.push(("covariance_exact_lmax", comparison.exact_lmax.into()));
+            keys.extend(comparison.disagreement.map(|off| ("covariance_disagreement", off.into())));
+        }
     }
     keys.into_iter().map(|(key, value)| (key.into(), value)).collect()
 }

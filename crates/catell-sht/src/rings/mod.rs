@@ -129,6 +129,11 @@ impl Rings {
         })
     }
 
+    /// The area of every pixel.
+    pub fn areas(&self) -> impl Iterator<Item = f64> {
+        self.all().flat_map(|(ring, _)| std::iter::repeat_n(ring.area, ring.pixels))
+    }
+
     /// Evaluates fields on the pixels.
     pub fn synthesise(&self, spins: &[usize], alms: &[&Alm]) -> Result<Vec<Vec<f64>>> {
         check_alms(spins, alms, crate::MAX_LMAX)?;

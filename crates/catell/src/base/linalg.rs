@@ -2,7 +2,8 @@
 
 use faer::linalg::solvers::DenseSolveCore;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
-use ndarray::{Array2, ArrayView2, ArrayViewMut2};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
+use rayon::prelude::*;
 
 /// Views a matrix whose rows or columns are contiguous.
 fn borrow<'a>(matrix: ArrayView2<'a, f64>) -> Option<MatRef<'a, f64>> {
@@ -74,7 +75,7 @@ pub(crate) fn sandwich(a: ArrayView2<f64>, b: ArrayView2<f64>, c: ArrayView2<f64
 /// The condition number is infinite for a singular matrix.
 pub(crate) fn inverse(matrix: ArrayView2<f64>) -> (Array2<f64>, f64) {
     let inverse = with_faer(matrix, |matrix| to_array(matrix.partial_piv_lu().inverse().as_ref()));
-    let sums = matrix.abs().sum_axis(ndarray::Axis(0));
+    let sums = matrix.abs().sum_axis(Axis(0));
     let norms = sums.dot(&inverse.abs());
     let finite = norms.iter().all(|norm| norm.is_finite());
     (inverse, if finite { norms.fold(0.0, |a, &b| b.max(a)) } else { f64::INFINITY })
@@ -85,11 +86,6 @@ pub(crate) fn inverse(matrix: ArrayView2<f64>) -> (Array2<f64>, f64) {
 pub(crate) fn eigen(matrix: ArrayView2<f64>) -> Option<(Vec<f64>, Array2<f64>)> {
     let eigen = with_faer(matrix, |matrix| matrix.self_adjoint_eigen(Side::Lower)).ok()?;
     Some((eigen.S().column_vector().iter().copied().collect(), to_array(eigen.U())))
-}
-
-/// The lowest eigenvalue of a symmetric matrix; `None` if it is empty or not finite.
-pub(crate) fn lowest_eigenvalue(matrix: ArrayView2<f64>) -> Option<f64> {
-    with_faer(matrix, |matrix| matrix.self_adjoint_eigenvalues(Side::Lower)).ok()?.first().copied()
 }
 
 /// The pseudo-inverse of a symmetric matrix, and its rank. Eigenvalues below `tolerance` times the
@@ -151,4 +147,38 @@ pub(crate) fn complex_dot(
         1 => term(0, 0).into(),
         _ => num_complex::Complex64::new(term(0, 0) + term(1, 1), term(1, 0) - term(0, 1)),
     }
+}
+
+/// out += a bᵀ in single precision, on the calling thread. With `lower`, only on and below the
+/// diagonal. The rows of all three must be contiguous.
+pub(crate) fn add_single_products(
+    mut out: ArrayViewMut2<f32>,
+    a: ArrayView2<f32>,
+    b: ArrayView2<f32>,
+    lower: bool,
+) {
+    use faer::linalg::matmul::triangular::{BlockStructure, matmul};
+    fn view<'a>(matrix: ArrayView2<'a, f32>) -> MatRef<'a, f32> {
+        let (rows, columns) = matrix.dim();
+        MatRef::from_row_major_slice(matrix.to_slice().expect("contiguous rows"), rows, columns)
+    }
+    let ((rows, columns), whole) = (out.dim(), BlockStructure::Rectangular);
+    let out = out.as_slice_mut().expect("contiguous rows");
+    let out = MatMut::from_row_major_slice_mut(out, rows, columns);
+    let part = if lower { BlockStructure::TriangularLower } else { whole };
+    matmul(out, part, Accum::Add, view(a), whole, view(b).transpose(), whole, 1.0, Par::Seq);
+}
+
+/// a b. The threads take fixed runs of rows, so their number changes no bit.
+pub(crate) fn parallel_product(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2<f64> {
+    const ROWS: usize = 96;
+    let (mut out, b) = (Array2::zeros((a.nrows(), b.ncols())), b.as_standard_layout());
+    let runs = out.axis_chunks_iter_mut(Axis(0), ROWS).zip(a.axis_chunks_iter(Axis(0), ROWS));
+    Vec::from_iter(runs).into_par_iter().for_each(|(out, a)| add_product(out, 1.0, a, b.view()));
+    out
+}
+
+/// The eigenvalues of a symmetric matrix, ascending; none if it is not finite.
+pub(crate) fn eigenvalues(matrix: ArrayView2<f64>) -> Vec<f64> {
+    with_faer(matrix, |matrix| matrix.self_adjoint_eigenvalues(Side::Lower)).unwrap_or_default()
 }

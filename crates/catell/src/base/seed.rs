@@ -4,7 +4,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub(crate) type Generator = Xoshiro256PlusPlus;
 
@@ -14,12 +14,6 @@ pub(crate) type Generator = Xoshiro256PlusPlus;
 pub(crate) struct Seed(pub u64);
 
 impl Seed {
-    /// The seed of a list of whole numbers.
-    pub fn of(numbers: &[u64]) -> Self {
-        let append = |bytes, number| postcard::to_extend(number, bytes).expect("it is a number");
-        Self(xxh3_128(&numbers.iter().fold(vec![1], append)) as u64)
-    }
-
     pub fn child(self, name: &str, index: usize) -> Self {
         let bytes = [&(index as u64).to_le_bytes(), name.as_bytes()].concat();
         Self(xxh3_64_with_seed(&bytes, self.0))

@@ -136,6 +136,11 @@ impl Bins {
         self.ranges().map(|ells| 0.5 * (ells.start + ells.end - 1) as f64).collect()
     }
 
+    /// The first `count` bins.
+    pub(crate) fn first(&self, count: usize) -> Self {
+        Self { edges: self.edges[..=count].to_vec(), weighting: self.weighting }
+    }
+
     /// U: the C_ℓ that a bandpower of one stands for, in the bin of these multipoles.
     pub(crate) fn shape(&self, ells: &Range<usize>, ell: usize) -> f64 {
         let mean = 0.5 * (ells.start + ells.end - 1) as f64;

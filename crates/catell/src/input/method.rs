@@ -3,16 +3,61 @@
 use crate::base::error::{Result, check_limit, refuse};
 
 /// How to compute the covariance.
-#[derive(Debug, Clone, Copy, PartialEq, Default)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum Method {
     /// No covariance.
     None,
     /// The narrow-kernel approximation, with exact noise terms.
-    #[default]
     NarrowKernel,
     /// The Gaussian covariance with no such approximation.
     Exact(Exact),
+    /// The default: exact at low multipoles, and the narrow kernel from where the two are measured
+    /// to agree.
+    Auto(Auto),
+}
+
+impl Default for Method {
+    fn default() -> Self {
+        Self::Auto(Auto::default())
+    }
+}
+
+/// Settings of [`Method::Auto`]. Start from `Auto::default()`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Auto {
+    /// As [`Exact::tolerance`]; 0.015 by default.
+    pub tolerance: f64,
+    /// The most work for the exact part, in seconds of one core of a reference machine. Work is
+    /// counted and not timed, so results repeat. The default is 300, or three times the work of the
+    /// narrow kernel if that is more.
+    pub budget: Option<f64>,
+    /// The seed of the draws.
+    pub seed: u64,
+    /// As [`Exact::memory`]; 2 × 10⁹ by default.
+    pub memory: u64,
+}
+
+impl Default for Auto {
+    fn default() -> Self {
+        Self { tolerance: 0.015, budget: None, seed: 0, memory: 2_000_000_000 }
+    }
+}
+
+impl Auto {
+    /// The settings of its exact part.
+    pub(crate) fn exact(self) -> Exact {
+        let Self { tolerance, seed, memory, .. } = self;
+        Exact { tolerance, seed, memory, max_probes: usize::MAX, ..Exact::default() }
+    }
+
+    pub(crate) fn check(self, lmax: usize) -> Result<()> {
+        if let Some(budget) = self.budget.filter(|budget| budget.is_nan() || *budget <= 0.0) {
+            refuse!("the covariance's budget is {budget}, but must be above 0");
+        }
+        self.exact().check(lmax)
+    }
 }
 
 /// How the exact covariance is computed.
@@ -24,7 +69,7 @@ pub enum Solver {
     Auto,
     /// Matrices over pairs of sources. It has no random error, and takes only sampled fields.
     Dense,
-    /// Transforms of probe vectors. It takes every field and any number of sources.
+    /// All pairs of random draws. It takes every field and any number of sources.
     Probe,
 }
 
@@ -34,17 +79,17 @@ pub enum Solver {
 pub struct Exact {
     /// The solver.
     pub solver: Solver,
-    /// The probe solver stops once no element has a standard error above this share of
-    /// √(C_ii C_jj); 0.01 by default.
+    /// The probe solver stops once no variance has a relative standard error above this; 0.01 by
+    /// default. Other elements are then as accurate, relative to √(C_ii C_jj).
     pub tolerance: f64,
-    /// It stops sooner, with a warning, after this many random probes; 100,000 by default.
+    /// It stops sooner, with a warning, after this many draws; 100,000 by default.
     pub max_probes: usize,
-    /// The seed of the probes.
+    /// The seed of the draws.
     pub seed: u64,
-    /// Bytes for the dense solver's blocks, or for a batch of probes; 10⁹ by default.
+    /// Bytes for the dense solver's blocks, or for draws that are paired; 10⁹ by default.
     pub memory: u64,
-    /// Signal past this multipole counts as white variance on each source. The default is
-    /// max(4096, 2 lmax) for the dense solver, and 1.5 lmax + 32 for the probe solver.
+    /// Signal past this multipole counts as white variance on each source. By default both solvers
+    /// follow it for as long as the masks couple it down, and at least to 1.2 lmax + 16.
     pub signal_lmax: Option<usize>,
 }
 
@@ -83,7 +128,7 @@ pub(crate) fn check_signal_lmax(given: Option<usize>, lmax: usize, limit: usize)
     check_limit("signal_lmax", given.unwrap_or(0), limit)
 }
 
-/// The multipole past which signal counts as white, for methods that transform it.
+/// The multipole past which signal counts as white in simulations.
 pub(crate) fn default_signal_lmax(lmax: usize) -> usize {
     lmax + lmax / 2 + 32
 }

@@ -5,10 +5,11 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use catell_sht::Alm;
 use ndarray::{Array2, Array3, s};
 use num_complex::Complex64;
+use rand::RngExt;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::base::seed::{Seed, normal};
+use crate::base::seed::{Generator, Seed, normal};
 use crate::base::spectra::Spectra;
 
 /// A variable whose own share of its variance is below this follows from the ones before it.
@@ -78,6 +79,34 @@ impl Sky {
 
     /// One realisation, as `[field][component]`.
     pub fn draw(&self, seed: Seed) -> Vec<Vec<Alm>> {
+        self.mix(|lmax, column| unit_alm(lmax, seed.child("sky", column), normal))
+    }
+
+    /// The same with z = ±1, which has the right second moments and no others.
+    pub fn draw_signs(&self, seed: Seed) -> Vec<Vec<Alm>> {
+        let sign = |random: &mut Generator| f64::from(random.random::<u32>() >> 31) * 2.0 - 1.0;
+        self.mix(|lmax, column| unit_alm(lmax, seed.child("sky", column), sign))
+    }
+
+    /// C_ℓ a_ℓm = L Lᵀ a, for coefficients of one field.
+    pub fn times(&self, field: usize, alms: &[Alm]) -> Vec<Vec<Alm>> {
+        let first = self.rows.partition_point(|row| row[0] < field);
+        self.mix(|lmax, column| {
+            let mut z = Alm::zeros(lmax);
+            for (i, alm) in alms.iter().enumerate() {
+                z.add_filtered(|ell| self.mixing[[first + i, column, ell]], alm);
+            }
+            z
+        })
+    }
+
+    /// The last multipole of a field's draws.
+    pub fn lmax(&self, field: usize) -> usize {
+        self.lmax[field]
+    }
+
+    /// L z, where `z` gives each column's coefficients up to some multipole.
+    fn mix(&self, z: impl Fn(usize, usize) -> Alm) -> Vec<Vec<Alm>> {
         let mut fields = vec![Vec::new(); self.lmax.len()];
         self.rows.iter().for_each(|&[field, _]| fields[field].push(Alm::zeros(self.lmax[field])));
         for column in 0..self.rows.len() {
@@ -85,7 +114,7 @@ impl Sky {
                 self.mixing.slice(s![row, column, ..]).iter().rposition(|&value| value != 0.0)
             };
             let Some(lmax) = (column..self.rows.len()).filter_map(last).max() else { continue };
-            let unit = unit_alm(lmax, seed.child("sky", column));
+            let unit = z(lmax, column);
             for (row, &[field, i]) in self.rows.iter().enumerate().filter(|r| last(r.0).is_some()) {
                 let factor = |ell| self.mixing.get([row, column, ell]).map_or(0.0, |value| *value);
                 fields[field][i].add_filtered(factor, &unit);
@@ -95,15 +124,15 @@ impl Sky {
     }
 }
 
-/// Coefficients with C_ℓ = 1.
-fn unit_alm(lmax: usize, seed: Seed) -> Alm {
+/// Coefficients with C_ℓ = 1, from numbers of unit variance.
+fn unit_alm(lmax: usize, seed: Seed, unit: impl Fn(&mut Generator) -> f64 + Sync) -> Alm {
     let mut alm = Alm::zeros(lmax);
     let orders: Vec<_> = alm.orders_mut().collect();
     orders.into_par_iter().enumerate().with_min_len(64).for_each(|(m, order)| {
         let random = &mut seed.child("order", m).generator();
         order.fill_with(|| match m {
-            0 => normal(random).into(),
-            _ => Complex64::new(normal(random), normal(random)) * FRAC_1_SQRT_2,
+            0 => unit(random).into(),
+            _ => Complex64::new(unit(random), unit(random)) * FRAC_1_SQRT_2,
         });
     });
     alm
@@ -150,6 +179,38 @@ impl Noise {
                     {
                         *value += factors[row(i)] * z;
                     }
+                }
+            }
+        }
+    }
+
+    /// Adds a draw of ±1 on each row to `[field][component][row]`.
+    pub fn add_signs(&self, values: &mut [&mut Vec<Vec<f64>>], seed: Seed) {
+        const BITS: usize = u64::BITS as usize;
+        for (index, column) in self.columns.iter().enumerate() {
+            for (field, factors) in column {
+                // Each field sees the same signs.
+                let random = &mut seed.child("noise", index).generator();
+                for values in values[*field].iter_mut() {
+                    for (values, factors) in values.chunks_mut(BITS).zip(factors.chunks(BITS)) {
+                        let signs = random.random::<u64>();
+                        for (i, (value, factor)) in values.iter_mut().zip(factors).enumerate() {
+                            *value += f64::from_bits(factor.to_bits() ^ (signs >> i << 63));
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    /// Adds the covariance of each field with field `of`, times `y`.
+    pub fn add_times(&self, values: &mut [&mut Vec<Vec<f64>>], of: usize, y: &[Vec<f64>]) {
+        for column in &self.columns {
+            let Some((_, own)) = column.iter().find(|entry| entry.0 == of) else { continue };
+            for (field, factors) in column {
+                for (values, y) in values[*field].iter_mut().zip(y) {
+                    let terms = factors.iter().zip(own).zip(y);
+                    values.iter_mut().zip(terms).for_each(|(v, ((a, b), y))| *v += a * b * y);
                 }
             }
         }

@@ -1,164 +1,56 @@
 //! A model with its rows in memory, as operators on batches of vectors.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
-use catell_sht::{Alm, Grid, Points, Rings};
+use catell_sht::Alm;
 use ndarray::Array1;
 use rayon::prelude::*;
 
+use super::grid::{GridSums, GriddedSources};
+use super::loaded_rows::LoadedRows;
 use super::{Model, Projection};
 use crate::base::error::{Result, mismatch};
 use crate::base::key::Key;
 use crate::base::linalg::{complex_dot, dot};
 use crate::base::spectra::{FieldPair, sorted};
 use crate::estimator::self_pairs::SelfPairs;
-use crate::rows::{RowExpr, RowSet, RowSetId, RowShape, Terms, collect_for_integrals};
+use crate::rows::{RowExpr, RowSet, RowSetId, Terms, collect};
 
 /// Values of a field on its rows, as `[row set][component][row]`.
 pub(crate) type Vector = Vec<Vec<Vec<f64>>>;
 
-/// The rows of one row set.
-pub(crate) struct LoadedRows {
-    pub count: usize,
-    /// Empty for whole pixels.
-    pub theta: Vec<f64>,
-    pub phi: Vec<f64>,
-    /// For pixels: their rings, area and Jacobi iterations.
-    pixels: Option<(Rings, f64, usize)>,
-    /// For points within pixels: the fraction of its pixel that each counts for, and a pixel's area.
-    shares: Option<(Vec<f64>, f64)>,
-    /// The points, sorted for each band limit so far.
-    sorted: Mutex<HashMap<usize, Arc<Points>>>,
-    epsilon: f64,
-}
-
 /// A model, and the rows of the fields that it uses.
 pub(crate) struct LoadedModel<'a> {
     pub model: &'a Model,
-    pub sets: BTreeMap<usize, LoadedRows>,
+    pub(super) sets: BTreeMap<usize, Arc<LoadedRows>>,
     /// Per field, its mask on its first row set.
     pub masks: Vec<Vec<f64>>,
     pub projections: Vec<Option<Projection<Vector>>>,
     /// By pair a ≤ c and row set.
-    white: HashMap<([usize; 2], usize), Vec<f64>>,
+    pub(super) white: HashMap<([usize; 2], usize), Vec<f64>>,
+    /// The row sets that the grid stands for. Catalogues have self-pairs there.
+    pub gridded: BTreeMap<usize, Option<GriddedSources>>,
 }
 
-impl LoadedRows {
-    fn new(set: &RowSet, theta: Vec<f64>, phi: Vec<f64>, shares: Vec<f64>) -> Result<Self> {
-        let shares = (set.id.shape == RowShape::Steps).then_some((shares, set.id.area()));
-        let rings = set
-            .id
-            .nside
-            .filter(|_| shares.is_none())
-            .map(|nside| Rings::healpix(nside, set.epsilon))
-            .transpose()?;
-        let count = rings.as_ref().map_or(theta.len(), Rings::pixels);
-        let pixels = rings.map(|rings| (rings, set.id.area(), set.iterations));
-        Ok(Self {
-            count,
-            theta,
-            phi,
-            pixels,
-            shares,
-            sorted: Mutex::default(),
-            epsilon: set.epsilon,
-        })
-    }
-
-    fn points(&self, lmax: usize) -> Result<Arc<Points>> {
-        let sorted = || self.sorted.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(points) = sorted().get(&lmax) {
-            return Ok(points.clone());
-        }
-        let points =
-            Arc::new(Points::new(&Grid::new(lmax, self.epsilon)?, &self.theta, &self.phi)?);
-        sorted().insert(lmax, points.clone());
-        Ok(points)
-    }
-
-    /// Multiplies values at points within pixels by their shares, and with `as_area` by Ω too.
-    fn weigh(&self, columns: &mut [Vec<f64>], as_area: bool) {
-        let Some((shares, area)) = &self.shares else { return };
-        let scale = if as_area { *area } else { 1.0 };
-        columns.par_iter_mut().for_each(|column| {
-            column.iter_mut().zip(shares).for_each(|(x, share)| *x *= scale * share)
-        });
-    }
-
-    /// Y a.
-    fn synthesise(&self, spins: &[usize], alms: &[&Alm]) -> Result<Vec<Vec<f64>>> {
-        Ok(match &self.pixels {
-            Some((rings, ..)) => rings.synthesise(spins, alms)?,
-            None => self
-                .points(alms.iter().map(|alm| alm.lmax()).max().unwrap_or(0))?
-                .synthesise(spins, alms)?,
-        })
-    }
-
-    /// The estimator's transform A x; or with `plain`, Yᵀ x.
-    fn analyse(
-        &self,
-        spins: &[usize],
-        columns: &[&[f64]],
-        lmax: usize,
-        plain: bool,
-    ) -> Result<Vec<Alm>> {
-        if self.shares.is_some() && !plain {
-            let mut weighted: Vec<Vec<f64>> =
-                columns.iter().map(|column| column.to_vec()).collect();
-            self.weigh(&mut weighted, true);
-            return self.analyse(
-                spins,
-                &Vec::from_iter(weighted.iter().map(Vec::as_slice)),
-                lmax,
-                true,
-            );
-        }
-        let Some((rings, area, iterations)) = &self.pixels else {
-            return Ok(self.points(lmax)?.analyse(spins, columns)?);
-        };
-        let mut alms = rings.analyse(spins, columns, lmax, if plain { 0 } else { *iterations })?;
-        alms.iter_mut().filter(|_| plain).for_each(|alm| alm.filter(|_| area.recip()));
-        Ok(alms)
-    }
-
-    /// Aᵀ z. For pixels that is Ω Y Σ_k (1 − Ω YᵀY)^k z, over the iterations up to `lmax`.
-    fn transposed(&self, spins: &[usize], alms: &[&Alm], lmax: usize) -> Result<Vec<Vec<f64>>> {
-        let mut values = self.synthesise(spins, alms)?;
-        self.weigh(&mut values, true);
-        let Some((rings, area, iterations)) = &self.pixels else { return Ok(values) };
-        let mut sums: Vec<Alm> = alms.iter().map(|alm| alm.resized(lmax)).collect();
-        for _ in 0..*iterations {
-            let back = rings.analyse(
-                spins,
-                &values.iter().map(Vec::as_slice).collect::<Vec<_>>(),
-                lmax,
-                0,
-            )?;
-            for ((sum, back), alm) in sums.iter_mut().zip(back).zip(alms) {
-                sum.add_scaled(1.0, alm);
-                sum.add_scaled(-1.0, &back);
-            }
-            values = rings.synthesise(spins, &sums.iter().collect::<Vec<_>>())?;
-        }
-        values.iter_mut().flatten().for_each(|value| *value *= area);
-        Ok(values)
-    }
-}
-
-fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
+pub(super) fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
     sum.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
 }
 
 impl<'a> LoadedModel<'a> {
     /// Reads each row set that the model needs, once.
     pub fn load(model: &'a Model, row_sets: &[RowSet]) -> Result<Self> {
-        Self::load_to(model, row_sets, model.bins.lmax() + model.signal.lmax())
+        let epsilon = row_sets.first().ok_or_else(mismatch)?.epsilon;
+        Self::load_beside(model, row_sets, &GridSums::default(), epsilon)
     }
 
-    /// The same, with completeness maps resolved only up to `steps_lmax`.
-    pub fn load_to(model: &'a Model, row_sets: &[RowSet], steps_lmax: usize) -> Result<Self> {
+    /// The same, but for those that a `grid` stands for. Transforms have the tolerance `epsilon`.
+    pub fn load_beside(
+        model: &'a Model,
+        row_sets: &[RowSet],
+        grid: &GridSums,
+        epsilon: f64,
+    ) -> Result<Self> {
         let mut wanted = BTreeMap::<usize, BTreeMap<Key, &RowExpr>>::new();
         let mut exprs: Vec<&RowExpr> =
             model.white.iter().flat_map(|leg| &leg.1).map(|term| &term.1).collect();
@@ -171,44 +63,43 @@ impl<'a> LoadedModel<'a> {
         for expr in exprs {
             wanted.entry(expr.rows.index).or_default().insert(expr.key, expr);
         }
-        let (mut sets, mut values) = (BTreeMap::new(), HashMap::new());
+        let (mut sets, mut values) = (grid.rows(epsilon)?, HashMap::new());
+        wanted.retain(|index, _| !sets.contains_key(index));
         for (index, exprs) in wanted {
             let set = row_sets.get(index).ok_or_else(mismatch)?;
-            let read =
-                collect_for_integrals(set, &Vec::from_iter(exprs.values().copied()), steps_lmax)?;
-            sets.insert(index, LoadedRows::new(set, read.theta, read.phi, read.shares)?);
+            let read = collect(set, &Vec::from_iter(exprs.values().copied()))?;
+            sets.insert(index, LoadedRows::new(set, read.theta, read.phi, epsilon)?.into());
             values.extend(exprs.into_keys().zip(read.columns));
         }
 
         let count = model.fields.len();
         let (masks, projections) = (vec![Vec::new(); count], vec![None; count]);
-        let mut loaded = Self { model, sets, masks, projections, white: HashMap::new() };
+        let (white, gridded) = Default::default();
+        let mut loaded = Self { model, sets, masks, projections, white, gridded };
         for field in model.used_fields() {
             let vector = |terms: &Terms| loaded.evaluate(field, terms, &values);
-            let dual = |terms: &Terms| {
-                let mut dual = vector(terms);
-                loaded.rows(&loaded.row_sets(field)[0]).weigh(&mut dual[0], false);
-                dual
-            };
             let load = |p: &Projection<Terms>| Projection {
                 templates: p.templates.iter().map(vector).collect(),
-                duals: p.duals.iter().map(dual).collect(),
+                duals: p.duals.iter().map(vector).collect(),
                 inverse: p.inverse.clone(),
             };
             loaded.projections[field] = model.fields[field].projection.as_ref().map(load);
-            loaded.masks[field].clone_from(&values[&model.fields[field].mask.key][0]);
+            if let Some(mask) = values.get(&model.fields[field].mask.key) {
+                loaded.masks[field].clone_from(&mask[0]);
+            }
         }
         for (leg, terms) in &model.white {
             for (factor, term) in terms {
-                let values = &values[&term.key][0];
+                let Some(values) = values.get(&term.key) else { continue };
                 let sum = loaded.white.entry((*leg, term.rows.index));
-                add_scaled(sum.or_insert_with(|| vec![0.0; values.len()]), *factor, values);
+                add_scaled(sum.or_insert_with(|| vec![0.0; values[0].len()]), *factor, &values[0]);
             }
         }
+        grid.fill(&mut loaded, epsilon)?;
         Ok(loaded)
     }
 
-    /// A sum on the rows of a field, given the `values` of its terms.
+    /// A sum on the rows of a field, given the `values` of those of its terms that are read.
     fn evaluate(
         &self,
         field: usize,
@@ -218,7 +109,9 @@ impl<'a> LoadedModel<'a> {
         let mut vector = self.zeros(field);
         for (columns, rows) in vector.iter_mut().zip(self.row_sets(field)) {
             for (factor, term) in terms.iter().filter(|term| term.1.rows == *rows) {
-                for (sum, values) in columns.iter_mut().zip(&values[&term.key]) {
+                for (sum, values) in
+                    columns.iter_mut().zip(values.get(&term.key).into_iter().flatten())
+                {
                     add_scaled(sum, *factor, values);
                 }
             }
@@ -234,11 +127,12 @@ impl<'a> LoadedModel<'a> {
         &self.sets[&rows.index]
     }
 
+    fn zeros_on(&self, field: usize, rows: &RowSetId) -> Vec<Vec<f64>> {
+        (0..self.model.components(field)).map(|_| vec![0.0; self.rows(rows).count]).collect()
+    }
+
     pub fn zeros(&self, field: usize) -> Vector {
-        self.row_sets(field)
-            .iter()
-            .map(|rows| vec![vec![0.0; self.rows(rows).count]; self.model.components(field)])
-            .collect()
+        self.row_sets(field).iter().map(|rows| self.zeros_on(field, rows)).collect()
     }
 
     /// The white covariance of two fields on each row of a row set.
@@ -301,9 +195,8 @@ impl<'a> LoadedModel<'a> {
             .rows(&self.row_sets(field)[0])
             .synthesise(&self.spins(field, batch.len()), &alms)?;
         self.apply_mask(field, &mut columns);
-        let vector = |columns| {
-            std::iter::once(columns).chain(self.zeros(field).into_iter().skip(1)).collect()
-        };
+        let others = || self.row_sets(field)[1..].iter().map(|rows| self.zeros_on(field, rows));
+        let vector = |columns| std::iter::once(columns).chain(others()).collect();
         Ok(self.unfuse(field, columns).into_iter().map(vector).collect())
     }
 
@@ -316,30 +209,29 @@ impl<'a> LoadedModel<'a> {
     ) -> Result<Vec<Vec<Alm>>> {
         let mut columns: Vec<Vec<f64>> = batch.par_iter().flat_map_iter(|x| x[0].clone()).collect();
         self.apply_mask(field, &mut columns);
-        let columns: Vec<&[f64]> = columns.iter().map(Vec::as_slice).collect();
-        Ok(self.unfuse(
-            field,
-            self.rows(&self.row_sets(field)[0]).analyse(
-                &self.spins(field, batch.len()),
-                &columns,
-                lmax,
-                true,
-            )?,
-        ))
+        let (rows, spins) = (self.rows(&self.row_sets(field)[0]), self.spins(field, batch.len()));
+        Ok(self.unfuse(field, rows.synthesise_adjoint(&spins, columns, lmax)?))
     }
 
     /// The coefficients that the estimator would find for each vector of a batch.
-    pub fn transform(&self, field: usize, batch: &[Vector]) -> Result<Vec<Vec<Alm>>> {
+    pub fn transform(&self, field: usize, mut batch: Vec<Vector>) -> Result<Vec<Vec<Alm>>> {
+        let mut row_sets = self.row_sets(field);
+        if let [mask, data] = row_sets
+            && Arc::ptr_eq(&self.sets[&mask.index], &self.sets[&data.index])
+        {
+            // Data and mask lie on one grid, so one transform serves both.
+            batch.par_iter_mut().for_each(|vector| {
+                let second = vector.pop().unwrap_or_default();
+                vector[0].iter_mut().zip(second).for_each(|(sum, x)| add_scaled(sum, 1.0, &x));
+            });
+            row_sets = &row_sets[..1];
+        }
+        let (spins, lmax) = (self.spins(field, batch.len()), self.model.bins.lmax());
         let mut total: Vec<Alm> = Vec::new();
-        for (index, rows) in self.row_sets(field).iter().enumerate() {
+        for (index, rows) in row_sets.iter().enumerate() {
             let columns: Vec<&[f64]> =
                 batch.iter().flat_map(|x| x[index].iter().map(Vec::as_slice)).collect();
-            let alms = self.rows(rows).analyse(
-                &self.spins(field, batch.len()),
-                &columns,
-                self.model.bins.lmax(),
-                false,
-            )?;
+            let alms = self.rows(rows).analyse(&spins, &columns, lmax)?;
             match index {
                 0 => total = alms,
                 _ => {
@@ -355,7 +247,7 @@ impl<'a> LoadedModel<'a> {
         let (alms, mut vectors): (Vec<&Alm>, _) =
             (batch.iter().flatten().collect(), vec![Vector::new(); batch.len()]);
         for rows in self.row_sets(field) {
-            let columns = self.rows(rows).transposed(
+            let columns = self.rows(rows).analyse_adjoint(
                 &self.spins(field, batch.len()),
                 &alms,
                 self.model.bins.lmax(),

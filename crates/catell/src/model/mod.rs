@@ -7,8 +7,13 @@
 //! where P subtracts the fitted templates. The exact covariance is that of this model.
 
 pub mod draw;
+mod grid;
+mod grid_maps;
 mod loaded;
+mod loaded_rows;
+mod randoms;
 mod signal;
+mod tail;
 mod white;
 
 use catell_sht::components;
@@ -20,8 +25,11 @@ use crate::estimator::field::ResolvedField;
 use crate::input::bins::Bins;
 use crate::input::setup::fields_in;
 use crate::rows::{RowExpr, RowSetId, Terms};
+pub(crate) use grid::GridSums;
 pub(crate) use loaded::{LoadedModel, Vector};
+pub(crate) use randoms::move_from_randoms;
 pub(crate) use signal::{seen_signal, whole_signal};
+pub(crate) use tail::Tails;
 pub(crate) use white::{ModelSignal, RowMoments};
 
 /// x ← x − T G⁺ (Dᵀ x), with templates T and duals D.
@@ -39,6 +47,8 @@ pub(crate) struct FieldModel {
     /// The rows that ã lies on: the mask's first, and then the data's if they differ.
     pub row_sets: Vec<RowSetId>,
     pub mask: RowExpr,
+    /// The weights of the data.
+    pub weight: RowExpr,
     /// P, if anything is fitted.
     pub projection: Option<Projection<Terms>>,
 }
@@ -97,6 +107,12 @@ impl FieldModel {
                 inverse: &fit.inverse / divisor,
             }
         });
-        Self { spin: field.spin, mask: field.mask.clone(), projection, row_sets }
+        let (mask, weight) = (field.mask.clone(), field.weight.clone());
+        Self { spin: field.spin, mask, weight, projection, row_sets }
+    }
+
+    /// Its weights on each of its row sets.
+    fn weights(&self) -> impl Iterator<Item = &RowExpr> {
+        [&self.mask, &self.weight].into_iter().take(self.row_sets.len())
     }
 }

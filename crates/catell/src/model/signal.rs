@@ -1,43 +1,70 @@
 //! The signal of the model.
 
-use ndarray::Array3;
+use ndarray::{Array1, Array2, Array3};
+use rayon::prelude::*;
 
+use crate::base::linalg::{eigen, product};
 use crate::base::spectra::{FieldPair, Spectra};
-use crate::estimator::binning::{BinEntry, Binning};
 use crate::estimator::field::{ResolvedField, both};
 
-/// The signal of each leg: its theory, or else its bandpowers as steps. Those are held to what a
-/// spectrum can be: no negative power, and no correlation above one.
+/// Rounds of [`nearest_possible`]. Without a theory, the first is the last.
+const ROUNDS: usize = 50;
+
+/// Moves the `free` elements of a matrix with a diagonal of order one, until no eigenvalue is
+/// negative.
+fn nearest_possible(matrix: &mut Array2<f64>, free: &Array2<f64>) {
+    for _ in 0..ROUNDS {
+        let Some((values, vectors)) = eigen(matrix.view()).filter(|e| e.0[0] < -1e-9) else {
+            return;
+        };
+        let lacking: Array1<f64> = values.iter().map(|value| (-value).max(0.0)).collect();
+        *matrix += &(product((&vectors * &lacking).view(), vectors.t()) * free);
+    }
+}
+
+/// The signal of each leg, before any beam: its theory, or else what is `fitted` to its data.
+///
+/// Fits are made pair by pair, so no fields may have them all. They are then moved by as little as
+/// it takes, in units of each field's signal plus its `noise`.
 pub(crate) fn whole_signal(
+    fields: &[ResolvedField],
     legs: &[FieldPair],
-    spins: &[usize],
     theory: &Spectra,
-    bandpowers: &Spectra,
-    binning: &Binning,
+    fitted: &Spectra,
+    noise: &[f64],
 ) -> Spectra {
-    let length = binning.layers[0].b.len();
-    // The power of one component of a field, which limits its correlations.
-    let power = |field: usize, i: usize, BinEntry { bin, ell, u, .. }: BinEntry| {
-        let measured =
-            bandpowers.get([field; 2]).map_or(0.0, |auto| (u * auto[[i, i, bin]]).max(0.0));
-        theory.get([field; 2]).map_or(measured, |auto| auto[[i, i, ell]])
-    };
-    Spectra::from_fn(legs, |leg @ [a, c]| {
-        if let Some(theory) = theory.get(leg) {
-            return Some(theory.to_owned());
-        }
-        let measured = bandpowers.get(leg)?;
-        let (m, n, _) = measured.dim();
-        let mut steps = Array3::zeros((m, n, length));
-        for entry in binning.entries().filter(|entry| entry.ell >= spins[a].max(spins[c])) {
-            for (i, j) in ndarray::indices((m, n)) {
-                let most = (power(a, i, entry) * power(c, j, entry)).sqrt();
-                let least = if a == c && i == j { 0.0 } else { -most };
-                steps[[i, j, entry.ell]] =
-                    (entry.u * measured[[i, j, entry.bin]]).max(least).min(most);
+    let autos = legs.iter().filter(|[a, c]| a == c);
+    let rows: Vec<[usize; 2]> =
+        autos.flat_map(|&[a, _]| (0..fields[a].components()).map(move |i| [a, i])).collect();
+    let shape = (rows.len(), rows.len());
+    let free =
+        Array2::from_shape_fn(shape, |(p, q)| f64::from(fitted.has([rows[p][0], rows[q][0]])));
+    let at_ell = |ell: usize| {
+        let seen = Array2::from_shape_fn(shape, |(p, q)| {
+            let ([a, i], [c, j]) = (rows[p], rows[q]);
+            match theory.get([a, c]) {
+                Some(theory) => theory[[i, j, ell]] * fields[a].beam(ell) * fields[c].beam(ell),
+                None => fitted.get([a, c]).map_or(0.0, |fitted| fitted[[i, j, ell]]),
             }
-        }
-        Some(steps)
+        });
+        let size = |p: usize| (seen[[p, p]] + noise[rows[p][0]]).abs().sqrt();
+        let scales = Array2::from_shape_fn(shape, |(p, q)| size(p) * size(q));
+        let mut scaled =
+            &seen * &scales.mapv(|scale| if scale > 0.0 { scale.recip() } else { 0.0 });
+        nearest_possible(&mut scaled, &free);
+        scaled * scales
+    };
+    let length = if fitted.entries().is_empty() { 0 } else { fitted.lmax() + 1 };
+    let matrices: Vec<Array2<f64>> = (0..length).into_par_iter().map(at_ell).collect();
+    Spectra::from_fn(legs, |leg| {
+        let Some(fitted) = fitted.get(leg) else { return theory.get(leg).map(|c| c.to_owned()) };
+        let [p, q] = leg.map(|field| rows.partition_point(|row| row[0] < field));
+        let [a, c] = both(fields, leg);
+        Some(Array3::from_shape_fn(fitted.dim(), |(i, j, ell)| {
+            let beams = a.beam(ell) * c.beam(ell);
+            let has_modes = beams != 0.0 && ell >= a.spin.max(c.spin);
+            if has_modes { matrices[ell][[p + i, q + j]] / beams } else { 0.0 }
+        }))
     })
 }
 
@@ -63,19 +90,15 @@ mod tests {
     use ndarray::array;
 
     use super::*;
-    use crate::input::bins::Bins;
 
     #[test]
-    fn bandpowers_are_held_to_what_a_spectrum_can_be() {
-        let legs = [[0, 0], [0, 1], [1, 1]];
-        let theory = Spectra::from_iter([([1, 1], Array3::from_elem((1, 1, 3), 9.0))]);
-        let measured =
-            Spectra::from_iter([([0, 0], array![[[4.0, -1.0]]]), ([0, 1], array![[[-7.0, 2.0]]])]);
-        let binning = Binning::of(&Bins::from_edges(&[1, 2, 3]).unwrap());
-        let signal = whole_signal(&legs, &[0, 0], &theory, &measured, &binning);
-        assert_eq!(
-            legs.map(|leg| signal.get(leg).unwrap().flatten().to_vec()),
-            [[0.0, 4.0, 0.0], [0.0, -6.0, 0.0], [9.0; 3]]
-        );
+    fn only_what_is_fitted_moves_to_make_spectra_possible() {
+        let moved = |free: Array2<f64>| {
+            let mut matrix = array![[1.0, 1.2], [1.2, 1.0]];
+            nearest_possible(&mut matrix, &free);
+            matrix
+        };
+        assert!((moved(Array2::ones((2, 2))) - 1.1).abs().sum() < 1e-12);
+        assert!((moved(array![[0.0, 1.0], [1.0, 0.0]]) - 1.0).abs().sum() < 1e-8);
     }
 }

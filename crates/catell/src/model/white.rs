@@ -155,6 +155,14 @@ impl RowMoments {
         self.0.iter().map(of_leg).collect()
     }
 
+    /// The mean variance of a field's values, with their noise; 1 if it can have none.
+    pub fn variance(&self, field: usize, signal: &ModelSignal) -> f64 {
+        self.values([field; 2]).map_or(1.0, |values| {
+            let noise = values.mean_noise.unwrap_or(0.0) + self.excess_noise(field, signal);
+            signal_variance(signal.whole, [field; 2]) + noise
+        })
+    }
+
     fn values(&self, leg: FieldPair) -> Option<&SharedValues> {
         self.0.get(&leg)?.values.as_ref()
     }

@@ -125,14 +125,31 @@ impl PairSpectrum {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Covariance {
-    /// How it was made: `nka`, `exact (dense)` or `exact (probe)`.
+    /// How it was made: `auto`, `nka`, `exact (dense)` or `exact (probe)`.
     pub method: String,
     /// The lowest eigenvalue of the data vector's correlation matrix.
     pub lowest_eigenvalue: f64,
-    /// For the probe solver, the largest standard error of an element, over √(C_ii C_jj).
+    /// Where draws were used, the largest relative standard error of a variance.
     pub error: Option<f64>,
+    /// For `auto`, where it switched and what it found.
+    #[serde(default)]
+    pub comparison: Option<Comparison>,
     /// Over every element of every [`PairSpectrum::bandpowers`], in order.
     pub(crate) matrix: Array2<f64>,
+}
+
+/// The narrow kernel against the exact covariance, as `auto` measured them.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// The bins are exact up to this multipole, and have the narrow kernel above it. It is 0 if the
+    /// budget allowed no exact bin.
+    pub exact_lmax: usize,
+    /// The largest relative difference between the two in the last exact octave, for the mean
+    /// variance of a spectrum. It includes random error.
+    pub disagreement: Option<f64>,
+    /// Narrow kernel over exact, for each variance of [`Covariance::matrix`] that is exact.
+    pub(crate) ratios: Vec<Option<f64>>,
 }
 
 /// One element of the data vector.
@@ -223,6 +240,24 @@ impl Results {
         let block =
             block.to_shape((a, b, m, c, d, n)).expect("a block has the size of its spectra");
         Ok(block.permuted_axes(orders([p_swapped, q_swapped])).as_standard_layout().into_owned())
+    }
+
+    /// For `auto`, the narrow kernel's variance over the exact one, shaped like
+    /// [`Self::bandpowers`]. It is NaN in the bins that are not exact.
+    pub fn narrow_kernel_ratio(&self, pair: [&str; 2]) -> Result<Array3<f64>> {
+        let Some(comparison) = self.joint.as_ref().and_then(|joint| joint.comparison.as_ref())
+        else {
+            refuse!("only the method \"auto\" compares the narrow kernel with the exact covariance")
+        };
+        let (index, swapped) = self.find(pair)?;
+        let (ratios, shape) =
+            (&comparison.ratios[self.rows(index)], self.spectra[index].bandpowers.dim());
+        let ratios = ArrayView3::from_shape(shape, ratios).expect("one for each bandpower");
+        Ok(ratios
+            .permuted_axes(order(swapped))
+            .mapv(|ratio| ratio.unwrap_or(f64::NAN))
+            .as_standard_layout()
+            .into_owned())
     }
 
     /// The rows of one spectrum in the full matrix.

@@ -7,7 +7,7 @@ use ndarray::Array6;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Covariance, FieldSummary, PairSpectrum, Results, Simulated};
+use super::{Comparison, Covariance, FieldSummary, PairSpectrum, Results, Simulated};
 use crate::base::error::{Result, refuse};
 use crate::base::stored_array::StoredArray;
 use crate::input::bins::{Bins, Weighting};
@@ -22,6 +22,15 @@ struct AddedV2 {
     is_weighted_by_d_ell: bool,
     /// For each spectrum, its windows past lmax.
     windows_above: Vec<StoredArray<[usize; 6]>>,
+    #[serde(default)]
+    comparison: Option<ComparisonV2>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct ComparisonV2 {
+    exact_lmax: usize,
+    disagreement: Option<f64>,
+    ratios: Vec<Option<f64>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -192,14 +201,20 @@ impl SpectrumV1 {
 }
 
 impl CovarianceV1 {
-    fn new(Covariance { method, lowest_eigenvalue, error, matrix }: &Covariance) -> Self {
+    fn new(Covariance { method, lowest_eigenvalue, error, matrix, .. }: &Covariance) -> Self {
         let (method, matrix) = (method.clone(), StoredArray::new(matrix));
         Self { method, lowest_eigenvalue: *lowest_eigenvalue, error: *error, matrix }
     }
 
     fn load(self) -> Result<Covariance> {
         let Self { method, lowest_eigenvalue, error, matrix } = self;
-        Ok(Covariance { method, lowest_eigenvalue, error, matrix: matrix.load()? })
+        Ok(Covariance {
+            method,
+            lowest_eigenvalue,
+            error,
+            comparison: None,
+            matrix: matrix.load()?,
+        })
     }
 }
 
@@ -235,7 +250,11 @@ impl ResultsV1 {
 
 impl AddedV2 {
     fn new(results: &Results) -> Self {
+        let comparison = results.joint.as_ref().and_then(|joint| joint.comparison.clone());
         Self {
+            comparison: comparison.map(|Comparison { exact_lmax, disagreement, ratios }| {
+                ComparisonV2 { exact_lmax, disagreement, ratios }
+            }),
             is_weighted_by_d_ell: results.bins.weighting() == Weighting::DEll,
             windows_above: results
                 .spectra
@@ -255,6 +274,15 @@ impl AddedV2 {
                 refuse!("these results are damaged: the parts of a window do not fit together");
             }
             spectrum.windows_above = above;
+        }
+        if let Some((joint, stored)) = results.joint.as_mut().zip(self.comparison) {
+            let ComparisonV2 { exact_lmax, disagreement, ratios } = stored;
+            if ratios.len() != joint.matrix.nrows() {
+                refuse!(
+                    "these results are damaged: the parts of the covariance do not fit together"
+                );
+            }
+            joint.comparison = Some(Comparison { exact_lmax, disagreement, ratios });
         }
         Ok(())
     }

@@ -116,7 +116,7 @@ impl<'a> Block<'a> {
     }
 
     /// The fraction of its pixel that each row counts for, if the rows lie within pixels.
-    pub fn shares(&self) -> Option<&'a [f64]> {
+    fn shares(&self) -> Option<&'a [f64]> {
         Some(&self.round.inner.as_ref()?.shares[self.rows.clone()])
     }
 

@@ -22,7 +22,7 @@ pub mod testing;
 pub(crate) use census::{CELLS_NSIDE, Census};
 pub(crate) use expr::{Alms, Formula, RowExpr, RowSetId, RowShape, Weight};
 pub(crate) use neighbours::{Neighbours, Shared};
-pub(crate) use pass::{PassOptions, check_magnitudes, collect, collect_for_integrals, pass};
+pub(crate) use pass::{PassOptions, check_magnitudes, collect, pass};
 pub(crate) use reader::Share;
 pub(crate) use reductions::Reductions;
 pub(crate) use registry::{Registry, TableKeys, glance};

@@ -24,8 +24,6 @@ const BLOCK: usize = 1 << 15;
 /// The bound on the error of steps holds for the longest side and the last multipole, so this many
 /// times the transforms' tolerance still keeps within it on average.
 const STEP_TOLERANCE: f64 = 10.0;
-/// That of [`collect_for_integrals`], whose rows must fit in memory and serve only covariances.
-const LOOSE_TOLERANCE: f64 = 0.02;
 
 /// The transforms of one band limit.
 struct Group<'a> {
@@ -189,27 +187,12 @@ pub(crate) struct Collected {
     /// Empty for whole pixels.
     pub theta: Vec<f64>,
     pub phi: Vec<f64>,
-    /// For points within pixels, the fraction of its pixel that each counts for.
-    pub shares: Vec<f64>,
     /// `[expr][component][row]`.
     pub columns: Vec<Vec<Vec<f64>>>,
 }
 
 /// Evaluates expressions on every pixel, or on every source that some field gives weight to.
 pub(crate) fn collect(set: &RowSet, exprs: &[&RowExpr]) -> Result<Collected> {
-    gather(set, exprs, None)
-}
-
-/// [`collect`], but steps get points within their pixels, enough for products up to `lmax`.
-pub(crate) fn collect_for_integrals(
-    set: &RowSet,
-    exprs: &[&RowExpr],
-    lmax: usize,
-) -> Result<Collected> {
-    gather(set, exprs, (set.id.shape == RowShape::Steps).then_some(lmax))
-}
-
-fn gather(set: &RowSet, exprs: &[&RowExpr], steps_lmax: Option<usize>) -> Result<Collected> {
     let columns = exprs.iter().map(|expr| vec![Vec::new(); components(expr.spin)]).collect();
     let mut all = Collected { columns, ..Collected::default() };
     let block = |block: &mut Block| {
@@ -219,14 +202,12 @@ fn gather(set: &RowSet, exprs: &[&RowExpr], steps_lmax: Option<usize>) -> Result
         };
         let columns =
             exprs.iter().map(|expr| block.values(expr).iter().map(|c| kept(c)).collect()).collect();
-        let shares = kept(block.shares().unwrap_or_default());
-        Ok(Collected { columns, theta: kept(&block.theta), phi: kept(&block.phi), shares })
+        Ok(Collected { columns, theta: kept(&block.theta), phi: kept(&block.phi) })
     };
     let work = |round: &Round| {
         for piece in round.map_blocks(exprs, BLOCK, block)? {
             all.theta.extend(piece.theta);
             all.phi.extend(piece.phi);
-            all.shares.extend(piece.shares);
             all.columns
                 .iter_mut()
                 .flatten()
@@ -235,10 +216,7 @@ fn gather(set: &RowSet, exprs: &[&RowExpr], steps_lmax: Option<usize>) -> Result
         }
         Ok(())
     };
-    match steps_lmax {
-        Some(lmax) => steps::for_each_round(set, lmax, LOOSE_TOLERANCE, work)?,
-        None => for_each_round(set, Share::WHOLE, work)?,
-    }
+    for_each_round(set, Share::WHOLE, work)?;
     Ok(all)
 }
 

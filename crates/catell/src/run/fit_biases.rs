@@ -8,7 +8,6 @@ use crate::base::spectra::{FieldPair, point_variance, resized};
 use crate::estimator::bias::{Deprojected, bias, masked_duals, noise_responses, signal_response};
 use crate::estimator::field::{ResolvedField, both, have_data};
 use crate::estimator::self_pairs::SelfPairRule;
-use crate::estimator::smooth::Purpose;
 use crate::estimator::spectra::Correlations;
 use crate::input::field::Kind;
 use crate::rows::{Alms, Pending, Requests, Sum};
@@ -151,7 +150,7 @@ pub(super) fn signal_biases(
         let [a, b] = both(fields, pair);
         let signal = match prepared.theory.get(pair) {
             Some(theory) => theory.to_owned(),
-            None => observed.measured.smoothed(prepared, observed.masks, pair, Purpose::Linear)?,
+            None => observed.measured.signal(prepared, observed.masks, pair)?.to_owned(),
         };
         let mut seen = signal.slice(s![.., .., ..=lmax]).to_owned();
         if prepared.theory.has(pair) {

@@ -2,23 +2,27 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::f64::consts::PI;
+use std::sync::OnceLock;
 
-use ndarray::Array3;
+use ndarray::{Array3, ArrayView3};
 
 use super::bandpowers::coupling;
 use super::prepared::Prepared;
 use crate::base::spectra::{FieldPair, sorted};
 use crate::covariance::narrow_kernel::noise_map;
+use crate::estimator::coupling::Coupling;
 use crate::estimator::field::{Measured, ResolvedField, have_data, measure};
 use crate::estimator::masks::Masks;
 use crate::estimator::rough_errors::{Power, binned_variances};
-use crate::estimator::smooth::{Purpose, SignalEstimate, smoothed_signal};
+use crate::estimator::signal_fit::{FittedSignal, PairData};
 use crate::rows::{Pending, Requests, RowExpr};
 
 pub(super) struct Measurements {
     /// Where both fields have data: the chosen pairs, each field with itself, and the legs without a
     /// theory.
     spectra: BTreeMap<FieldPair, Measured>,
+    /// Their signals, each fitted when it is first needed.
+    signals: BTreeMap<FieldPair, OnceLock<FittedSignal>>,
     /// The white power that each field without data would have.
     expected_white: BTreeMap<usize, f64>,
 }
@@ -50,6 +54,7 @@ impl Measurements {
         let expected: Pending<Vec<_>> = forecasts.map(expected).collect();
         Pending::new(move |done| Self {
             spectra: pairs.iter().copied().zip(spectra.get(done)).collect(),
+            signals: pairs.iter().map(|&pair| (pair, OnceLock::new())).collect(),
             expected_white: expected.get(done).into_iter().collect(),
         })
     }
@@ -64,23 +69,40 @@ impl Measurements {
         })
     }
 
-    /// The signal of a pair, estimated from its data.
-    pub fn smoothed(
+    /// The fit to a pair a ≤ b.
+    fn fit(&self, prepared: &Prepared, masks: &Masks, pair: FieldPair) -> Option<&FittedSignal> {
+        let (measured, kept) = (self.spectra.get(&pair)?, &self.signals[&pair]);
+        if let Some(fit) = kept.get() {
+            return Some(fit);
+        }
+        let spins = pair.map(|field| prepared.survey.fields[field].spin);
+        let data = PairData {
+            measured,
+            coupling: Coupling::new(prepared.nodes.clone(), spins, masks.get(pair).spectrum.view()),
+            overlap: masks.get(pair).overlap,
+            sky_fraction: masks.shared_sky_fraction(pair, prepared.lmax() / 4),
+            // What lies below the bins leaks into them, but a monopole or dipole is no signal.
+            first_ell: prepared.setup.bins.edges()[0].min(2),
+            spin: spins[0].max(spins[1]),
+        };
+        let own = |field: usize| self.fit(prepared, masks, [field; 2]);
+        // No lock is held during the fit, since a thread that waits in it may take up other work.
+        let fit = match pair {
+            [a, b] if a == b => FittedSignal::of_field(&data),
+            [a, b] => FittedSignal::of_pair(&data, [own(a)?, own(b)?]),
+        };
+        Some(kept.get_or_init(|| fit))
+    }
+
+    /// The signal of a pair as its rows see it, fitted to its data.
+    pub fn signal(
         &self,
         prepared: &Prepared,
         masks: &Masks,
         pair: FieldPair,
-        purpose: Purpose,
-    ) -> Option<Array3<f64>> {
-        let data = SignalEstimate {
-            measured: &self.get(pair)?,
-            masks: masks.get(pair),
-            nodes: &prepared.nodes,
-            spins: pair.map(|field| prepared.survey.fields[field].spin),
-            is_auto: pair[0] == pair[1],
-            first_ell: prepared.setup.bins.edges()[0],
-        };
-        Some(smoothed_signal(&data, purpose))
+    ) -> Option<ArrayView3<'_, f64>> {
+        let axes = if pair == sorted(pair) { [0, 1, 2] } else { [1, 0, 2] };
+        Some(self.fit(prepared, masks, sorted(pair))?.signal.view().permuted_axes(axes))
     }
 
     /// The power of each field: that of its data, or else what its theory and noise would give.

@@ -2,13 +2,17 @@
 //! [`pipeline`].
 
 mod analysis;
+mod auto;
 mod bandpowers;
 mod context;
 mod covariance;
 mod fit_biases;
 mod fits;
+mod groups;
+mod levels;
 mod mask_work;
 mod measurements;
+mod model;
 mod pipeline;
 mod plan;
 mod prepared;
@@ -19,7 +23,7 @@ mod windows;
 
 pub use analysis::Analysis;
 pub use context::{Cache, Context};
-pub(crate) use covariance::model;
+pub(crate) use model::{model, signal};
 pub(crate) use pipeline::estimate;
 pub(crate) use plan::check_memory;
 pub use plan::{Plan, PlannedRead, PlannedTransform};

@@ -14,7 +14,7 @@ use super::context::Context;
 use super::covariance::{self, CovarianceRows};
 use super::fit_biases::{FitOnMask, noise_bias, signal_biases};
 use super::mask_work::MaskWork;
-use super::measurements::{Measurements, Observed};
+use super::measurements::{Measurements, Observed, Powers};
 use super::plan::check_memory;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
@@ -40,8 +40,7 @@ pub(super) fn run(prepared: &Prepared, context: &Context) -> Result<Results> {
         CovarianceRows::request(requests, prepared, fields)
     };
     let (estimate, rows) = estimate(prepared, &mut reducer, context.progress, request)?;
-    reducer.forget_transforms();
-    let covariance = covariance::solve(prepared, &estimate, rows, &reducer, context.progress)?;
+    let covariance = covariance::solve(prepared, &estimate, rows, &mut reducer, context.progress)?;
     let mut results = Results {
         bins: prepared.setup.bins.clone(),
         fields: (0..estimate.fields.len())
@@ -69,7 +68,7 @@ pub(crate) struct Estimate {
     pub masks: Masks,
     pub(super) measured: Measurements,
     pub(super) long: LongCouplings,
-    pub(super) known: Estimators,
+    pub(super) powers: Powers,
     /// For each chosen pair.
     pub estimators: Vec<Arc<PairEstimator>>,
     pub spectra: Vec<PairSpectrum>,
@@ -78,7 +77,7 @@ pub(crate) struct Estimate {
 }
 
 impl Estimate {
-    /// The multipole past which a method that transforms the signal takes it as white. Pixels
+    /// The multipole past which simulations take the signal as white. Pixels
     /// keep their self-pairs, so for a map that is no sooner than the end of its windows.
     pub fn default_signal_lmax(&self, lmax: usize) -> usize {
         let has_points = |&field: &usize| {
@@ -175,7 +174,7 @@ pub(crate) fn estimate<T: 'static>(
             masks,
             measured,
             long,
-            known,
+            powers,
             estimators,
             spectra,
             signal_biases,

@@ -13,7 +13,8 @@ use super::pipeline::MainPass;
 use super::prepared::Prepared;
 use crate::base::cost::{Cost, alm_bytes, duration, gigabytes, out_of_memory, transform_seconds};
 use crate::base::error::{Result, refuse};
-use crate::covariance::{exact, narrow_kernel};
+use crate::covariance::exact::Ladder;
+use crate::covariance::narrow_kernel;
 use crate::input::method::Method;
 use crate::rows::{Requests, RowSet, RowShape, points_per_pixel};
 
@@ -110,11 +111,28 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
         }
     }
     CovarianceRows::request(&mut of_covariance, prepared, &fields);
-    let work = prepared.workload(|_| None);
+    let work = prepared.workload();
+    let narrow = narrow_kernel::cost(&work, of_covariance.transforms.len());
+    let ladder = |options| {
+        Ladder::new(prepared.workload(), options, prepared.theory.lmax().max(prepared.lmax()))
+    };
     let covariance = match prepared.method {
         Method::None => Cost::default(),
-        Method::NarrowKernel => narrow_kernel::cost(&work, of_covariance.transforms.len()),
-        Method::Exact(options) => exact::choose(&work, options).1,
+        Method::NarrowKernel => narrow,
+        Method::Exact(options) => {
+            let ladder = ladder(options);
+            Ladder::cost(&ladder.levels(0, ladder.last()))
+        }
+        // Only the data can tell how much further it must go.
+        Method::Auto(options) => {
+            let ladder = ladder(options.exact());
+            let exact = Ladder::cost(&ladder.levels(0, ladder.first_comparison()));
+            let core_seconds = exact.core_seconds.min(options.budget.unwrap_or(f64::INFINITY));
+            Cost {
+                bytes: narrow.bytes.max(exact.bytes),
+                core_seconds: narrow.core_seconds + core_seconds,
+            }
+        }
     };
     main.extend(of_covariance);
     main.transforms
@@ -136,7 +154,7 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
     let per_window = 16.0 * (prepared.binning.count * (window_lmax + 1)) as f64;
     let windows: f64 =
         prepared.pairs.iter().map(|&pair| per_window * work.spectra(pair).powi(2)).sum();
-    let matrix = if legs == 0 { 0.0 } else { 32.0 * work.bandpowers().powi(2) };
+    let matrix = if legs == 0 { 0.0 } else { 32.0 * work.bandpowers(work.bins.count()).powi(2) };
     Plan {
         lmax: prepared.lmax(),
         mask_lmax: prepared.setup.mask_lmax,

@@ -85,7 +85,11 @@ impl<'a> Prepared<'a> {
                 );
             }
         }
-        if let Method::Exact(exact) = self.method { exact.check(self.lmax()) } else { Ok(()) }
+        match self.method {
+            Method::Exact(exact) => exact.check(self.lmax()),
+            Method::Auto(auto) => auto.check(self.lmax()),
+            Method::None | Method::NarrowKernel => Ok(()),
+        }
     }
 
     pub fn lmax(&self) -> usize {
@@ -101,15 +105,8 @@ impl<'a> Prepared<'a> {
         self.survey.fields.iter().map(|field| field.spin).collect()
     }
 
-    /// See [`Workload::new`].
-    pub fn workload(&self, counted: impl Fn(usize) -> Option<u64>) -> Workload {
-        Workload::new(
-            self.setup,
-            &self.survey.sets,
-            &self.survey.fields,
-            self.theory.lmax(),
-            counted,
-        )
+    pub fn workload(&self) -> Workload {
+        Workload::new(self.setup, &self.survey.sets, &self.survey.fields)
     }
 
     /// For a number that is not finite, names the input whose size explains it. If there is none,

@@ -137,9 +137,13 @@ impl<'a> Reducer<'a> {
         self.context.memory.is_none_or(|limit| bytes <= limit as f64)
     }
 
-    /// Frees each transform that no stage holds.
-    pub(super) fn forget_transforms(&mut self) {
-        self.done.alms.clear();
+    /// Frees each transform that no stage holds, but for the scalars up to `lmax`.
+    pub(super) fn keep_transforms(&mut self, lmax: Option<usize>) {
+        let Some(lmax) = lmax else { return self.done.alms.clear() };
+        self.done.alms.retain(|_, alms| alms.len() == 1);
+        for alm in self.done.alms.values_mut().flatten().filter(|alm| alm.lmax() > lmax) {
+            *alm = Arc::new(alm.resized(lmax));
+        }
     }
 
     /// The products of pairs of smoothed masks, up to `lmax`.

@@ -6,10 +6,9 @@ use serde::{Deserialize, Serialize};
 use crate::base::envelope::{REVISION, open, seal};
 use crate::base::error::{Error, Result, mismatch};
 use crate::base::key::Key;
-use crate::covariance::exact::Batch;
+use crate::covariance::exact::{Group, Probes};
 use crate::estimator::survey::Survey;
 use crate::input::setup::Setup;
-use crate::model::Model;
 use crate::rows::{Reductions, Requests, Share, TableKeys};
 
 /// Runs tasks elsewhere, each by [`Analysis::execute`](crate::Analysis::execute) on a copy of the analysis.
@@ -34,8 +33,8 @@ pub(crate) enum Work {
         lmax: usize,
     },
     Probes {
-        model: Box<Model>,
-        batches: Vec<Batch>,
+        probes: Box<Probes>,
+        groups: Vec<Group>,
     },
     /// Bytes that only the simulator reads.
     Realisations(Vec<u8>),

@@ -151,7 +151,8 @@ impl LongCouplings {
             .filter(|&&leg| prepared.theory.has(leg) && !masks.are_disjoint(leg));
         let pairs: BTreeSet<FieldPair> =
             prepared.pairs.iter().chain(legs).map(|&pair| sorted(pair)).collect();
-        let spectra = pairs.iter().map(|&pair| (pair, Arc::new(masks.get(pair).spectrum.clone())));
+        let all = pairs.iter().chain(&prepared.legs);
+        let spectra = all.map(|&pair| (pair, Arc::new(masks.get(pair).spectrum.clone())));
         let mut long = Self {
             masks: spectra.collect(),
             earlier: earlier.long.clone(),
@@ -245,7 +246,7 @@ impl LongCouplings {
         self.coupling(prepared, pair, signal_lmax).with_beams(|ell| a.beam(ell) * b.beam(ell))
     }
 
-    /// The mean pseudo-spectrum of a pair's theory.
+    /// The mean pseudo-spectrum of a pair's theory, or of a signal up to lmax if it has none.
     pub fn couple(
         &self,
         prepared: &Prepared,

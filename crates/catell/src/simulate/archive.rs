@@ -59,6 +59,7 @@ fn field_key(field: &ResolvedField, given: &Field) -> Key {
 fn additions(
     fields: &[ResolvedField],
     setup: &Setup,
+    theory: &Spectra,
     plan: &SimulationPlan,
 ) -> Vec<(&'static str, usize)> {
     let used: Vec<_> = plan.model.used_fields().into_iter().map(|field| &fields[field]).collect();
@@ -72,6 +73,8 @@ fn additions(
         (plan.whole_runs && has_fit && !plan.defers_bias, ("restored", 0)),
         // Their default signal_lmax follows their windows.
         (has_points, ("drawn to", plan.drawn.lmax())),
+        // Their signal is a spline, and no longer their bandpowers.
+        (plan.model.signal.entries().iter().any(|(leg, _)| !theory.has(*leg)), ("fitted", 0)),
     ];
     all.into_iter().filter(|entry| entry.0).map(|entry| entry.1).collect()
 }
@@ -87,7 +90,7 @@ impl<'a> Archive<'a> {
         plan: &SimulationPlan,
     ) -> Result<Self> {
         let fields = Survey::new(setup, true)?.fields;
-        let additions = additions(&fields, setup, plan);
+        let additions = additions(&fields, setup, theory, plan);
         let fields: Vec<Key> = fields
             .iter()
             .zip(&setup.fields)

@@ -26,8 +26,7 @@ pub(super) struct FixedRows<'a> {
 
 impl<'a> FixedRows<'a> {
     pub fn new(survey: &Survey, plan: &'a SimulationPlan) -> Result<Self> {
-        // Only density fields have completeness maps, and they are not observed here.
-        let loaded = LoadedModel::load_to(&plan.model, &survey.sets, 0)?;
+        let loaded = LoadedModel::load(&plan.model, &survey.sets)?;
         let is_drawn = |field: &usize| plan.populations.iter().any(|p| p.fields.contains(field));
         let fields: Vec<usize> =
             plan.model.used_fields().into_iter().filter(|f| !is_drawn(f)).collect();
@@ -97,7 +96,7 @@ impl<'a> FixedRows<'a> {
             let batch: Vec<_> =
                 vectors.iter_mut().map(|all| std::mem::take(&mut all[field])).collect();
             for (realisation, alms) in
-                realisations.iter_mut().zip(self.loaded.transform(field, &batch)?)
+                realisations.iter_mut().zip(self.loaded.transform(field, batch)?)
             {
                 realisation.harmonics[field] =
                     Vec::from_iter(alms.into_iter().map(Arc::new)).into();

@@ -19,7 +19,7 @@ use crate::base::progress::{Log, Messages, Silent};
 use crate::base::spectra::Spectra;
 use crate::input::method::Method;
 use crate::input::theory::Theory;
-use crate::results::{PairSpectrum, Simulated, in_data_vector};
+use crate::results::{Covariance, PairSpectrum, Simulated, in_data_vector};
 use crate::run::{Analysis, Cache, Context, Prepared};
 use archive::Archive;
 pub(crate) use engine::run_realisations;
@@ -33,6 +33,7 @@ pub(crate) struct Ensemble {
     analysis: Analysis,
     theory: Theory,
     is_mock: bool,
+    mock: Option<Analysis>,
     bandpowers: Array2<f64>,
     expected: Expected,
     drawn: Spectra,
@@ -81,11 +82,35 @@ impl Ensemble {
             + Array1::from(expected.windowed.clone())
             - Array1::from(expected.bias.clone());
         let is_mock = options.mock_data || plan.whole_runs;
-        if is_mock {
+        let mut mock = None;
+        if is_mock || options.keeps_mock {
             let mocks = Mocks::new(setup, survey, &plan)?;
-            (analysis, theory) = (mocks.data()?, mocks.theory().clone());
+            let data = mock.insert(mocks.data()?);
+            if is_mock {
+                (analysis, theory) = (data.clone(), mocks.theory().clone());
+            }
         }
-        Ok(Self { analysis, theory, is_mock, bandpowers, expected, drawn: plan.drawn, messages })
+        Ok(Self {
+            analysis,
+            theory,
+            is_mock,
+            mock,
+            bandpowers,
+            expected,
+            drawn: plan.drawn,
+            messages,
+        })
+    }
+
+    /// The covariance that the kept mock gives without a theory.
+    pub fn without_theory(&self, context: &Context, method: Method) -> Result<Option<Covariance>> {
+        let context = Context { executor: None, cache: None, ..*context };
+        Ok(self
+            .mock
+            .as_ref()
+            .ok_or_else(mismatch)?
+            .run_in(&context, method, &Theory::default())?
+            .joint)
     }
 
     #[cfg(test)]
@@ -100,7 +125,7 @@ impl Ensemble {
             // The workers hold the real analysis, and a mock's transforms serve no later run.
             (context.executor, context.cache) = (None, None);
         }
-        let method = if method == Method::None { Method::NarrowKernel } else { method };
+        let method = if method == Method::None { Method::default() } else { method };
         let results =
             self.analysis.run_after(self.messages.clone(), &context, method, &self.theory)?;
         let above = |spectrum: &PairSpectrum| {
@@ -122,7 +147,7 @@ impl Ensemble {
 }
 
 impl Analysis {
-    /// Simulates the analysis, and computes its covariance by `method` (the narrow kernel for
+    /// Simulates the analysis, and computes its covariance by `method` (the default one for
     /// [`Method::None`]).
     ///
     /// Sampled and map fields keep their positions, weights and masks, and get Gaussian signal and

@@ -50,13 +50,23 @@ pub struct Simulations {
     pub(crate) completeness: Option<SkyMap>,
     /// Whether a mock stands for the data even where no source moves.
     pub(crate) mock_data: bool,
+    /// Whether to keep a mock, for a covariance without a theory.
+    pub(crate) keeps_mock: bool,
 }
 
 impl Simulations {
     /// This many realisations, with the defaults.
     pub fn new(count: usize) -> Self {
         let density = Density::default();
-        Self { count, seed: 0, density, signal_lmax: None, completeness: None, mock_data: false }
+        Self {
+            count,
+            seed: 0,
+            density,
+            signal_lmax: None,
+            completeness: None,
+            mock_data: false,
+            keeps_mock: false,
+        }
     }
 
     pub(super) fn check(&self, lmax: usize) -> Result<()> {

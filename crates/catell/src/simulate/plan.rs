@@ -18,7 +18,7 @@ use crate::input::field::Kind;
 use crate::input::setup::{ChosenPair, pairs_among};
 use crate::input::theory::Theory;
 use crate::model::draw::Sky;
-use crate::model::{Model, RowMoments};
+use crate::model::{Model, RowMoments, seen_signal};
 use crate::results::in_data_vector;
 use crate::rows::{Pending, Requests};
 use crate::run::{self, Context, Prepared, Reducer};
@@ -101,7 +101,9 @@ impl SimulationPlan {
         if theory.lmax() > signal_lmax {
             log.note(&format!("the simulations treat signal past ℓ = {signal_lmax} as white variance on each source"));
         }
-        let model = run::model(prepared, &estimate, &moments, signal_lmax, log)?;
+        let whole = run::signal(prepared, &estimate);
+        let (seen, bins) = (seen_signal(fields, &whole, signal_lmax), prepared.setup.bins.clone());
+        let model = run::model(prepared, &estimate, &moments, [&whole, &seen], bins, log);
         for leg in separated {
             log.warn(&format!("the fields of {} share sources, but differ in weights, selection or completeness, so the simulations give each its own sources", prepared.name(leg)));
         }

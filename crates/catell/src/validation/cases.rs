@@ -16,6 +16,10 @@ pub(super) enum Target {
     Variances(f64),
     /// Every variance within 3.5σ of the simulations'.
     Exact,
+    /// χ²/dof as near to 1 as a signal that is fitted to this fraction of the sky allows.
+    Fitted(f64),
+    /// A known limit: χ²/dof, and then each variance over the simulations', stay within these.
+    Bounded([f64; 2], [f64; 2]),
 }
 
 /// One test of the covariance.
@@ -33,6 +37,8 @@ pub struct Case {
     /// One spectrum or two, as the checks name them.
     pub(super) spectra: Vec<String>,
     pub(super) method: Method,
+    /// Whether its covariance comes from one mock, with no theory.
+    pub(super) lacks_theory: bool,
     pub(super) targets: Vec<Target>,
 }
 
@@ -49,7 +55,8 @@ impl Case {
             },
             scene,
             spectra: vec![spectrum.into()],
-            method: Method::NarrowKernel,
+            method: Method::default(),
+            lacks_theory: false,
             targets: targets.into(),
         }
     }
@@ -63,6 +70,10 @@ impl Case {
 
     fn exact(self) -> Self {
         Self { method: Method::Exact(Exact::default()), ..self }
+    }
+
+    fn narrow_kernel(self) -> Self {
+        Self { method: Method::NarrowKernel, ..self }
     }
 
     /// The fields of each spectrum.
@@ -95,6 +106,8 @@ const TABLE: [([&str; 4], &str, [&str; 2]); 16] = [
     (["C2", "C2", "C0", "C2"], "EE0E", ["0.79", "0.63"]),
 ];
 
+const NOT_GAUSSIAN: Target = Target::Bounded([0.9, 1.12], [0.75, 1.2]);
+
 fn table_case(row: usize, is_cross: bool) -> Case {
     let (kinds, modes, paper) = TABLE[row];
     let mut catalogs = ["a", "b", "c", "d"].into_iter();
@@ -111,6 +124,8 @@ fn table_case(row: usize, is_cross: bool) -> Case {
     let mut spectra: Vec<String> = vec![spectrum(0), spectrum(2)];
     spectra.dedup();
     let targets: &[Target] = match (is_cross, spectra.len()) {
+        // B modes of (1 + δ) v are products of two fields, and far from Gaussian.
+        _ if row == 10 || row == 11 => &[NOT_GAUSSIAN],
         (true, _) => &[Target::Block],
         (false, 1) => &[Target::Chi2(0.05)],
         (false, _) => &[Target::Chi2(0.05), Target::Block],
@@ -124,7 +139,7 @@ fn table_case(row: usize, is_cross: bool) -> Case {
 }
 
 pub(super) fn all() -> Vec<Case> {
-    use Target::{Chi2, Exact, Tail, Variances};
+    use Target::{Bounded, Chi2, Exact, Fitted, Tail, Variances};
     let rows =
         (0..TABLE.len()).flat_map(|row| [false, true].map(|is_cross| table_case(row, is_cross)));
     let mut cases: Vec<Case> = rows.collect();
@@ -135,7 +150,8 @@ pub(super) fn all() -> Vec<Case> {
             let (about, name) = (format!("{name}-like bursts, {about}"), name.to_lowercase());
             Case::new(&format!("{name}-{method}"), &about, scene, "dm × dm", targets)
         };
-        cases.push(case("nka", "narrow kernel", &[Tail]).tail(tails[0]));
+        cases.push(case("auto", "default", &[Tail, Exact]));
+        cases.push(case("nka", "narrow kernel", &[Tail]).narrow_kernel().tail(tails[0]));
         cases.push(case("exact", "exact", &[Tail, Exact]).exact().tail(tails[1]));
     }
     for (field, tail) in [("noisy", "4"), ("noiseless", "5.9")] {
@@ -171,7 +187,13 @@ pub(super) fn all() -> Vec<Case> {
         "counts × counts",
         &[Variances(0.1)],
     ));
-    for modes in ["EE", "EB", "BB"] {
+    // The narrow kernel fails where E is far above B, as the paper says.
+    let limits = [
+        ("EE", Bounded([0.95, 1.2], [0.7, 1.1])),
+        ("EB", Bounded([0.5, 1.0], [0.9, 7.0])),
+        ("BB", Bounded([1.0, 1.4], [0.65, 1.1])),
+    ];
+    for (modes, limit) in limits {
         let case = |method: &str, about: &str, targets: &[Target]| {
             let (name, about) = (
                 format!("e-only-{method}-{}", modes.to_lowercase()),
@@ -181,7 +203,8 @@ pub(super) fn all() -> Vec<Case> {
         };
         cases.extend([
             case("exact", "exact", &[Exact]).exact(),
-            case("nka", "narrow kernel", &[Variances(0.1)]),
+            case("auto", "default", &[Exact]),
+            case("nka", "narrow kernel", &[limit]).narrow_kernel(),
         ]);
     }
     let about = "two fields with correlated noise on one catalogue";
@@ -192,5 +215,29 @@ pub(super) fn all() -> Vec<Case> {
         "first × second",
         &[Chi2(0.07)],
     ));
+    for (modes, row) in [("EB", 11), ("BB", 12)] {
+        let name = format!("gaussian-momentum-{}", modes.to_lowercase());
+        let (about, spectrum) =
+            (format!("row {row} with a Gaussian Π2, {modes}"), format!("P2 × P2 {modes}"));
+        cases.push(Case::new(
+            &name,
+            &about,
+            Scene::GaussianMomentum,
+            &spectrum,
+            &[Chi2(0.05), Exact],
+        ));
+    }
+    for (name, about, scene, spectrum, sky_fraction) in [
+        ("shear-ee", "DES-like shear, noisy, EE", Scene::Shear, "noisy × noisy EE", 0.12),
+        ("shear-bb", "DES-like shear, noisy, BB", Scene::Shear, "noisy × noisy BB", 0.12),
+        ("lrg", "LRG-like clustering", Scene::Galaxies, "randoms × randoms", 0.4),
+        ("e-only", "E-only signal, EE", Scene::EModes, "shear × shear EE", 0.2),
+    ] {
+        let (name, about) = (format!("no-theory-{name}"), format!("{about}, signal from the data"));
+        cases.push(Case {
+            lacks_theory: true,
+            ..Case::new(&name, &about, scene, spectrum, &[Fitted(sky_fraction)])
+        });
+    }
     cases
 }

@@ -4,12 +4,12 @@
 //! name of this crate, which cannot import from the crates above it.
 
 mod cases;
+mod outcome;
 mod scenes;
 mod stand_ins;
 
+use std::rc::Rc;
 use std::str::FromStr;
-
-use ndarray::{Array1, Array2};
 
 use crate::base::error::{Error, Result, mismatch, refuse};
 use crate::base::healpix::SkyMap;
@@ -19,14 +19,9 @@ use crate::input::method::Method;
 use crate::results::Simulated;
 use crate::run::{Cache, Context, Executor, Output, Task};
 use crate::simulate::Ensemble;
-use crate::simulate::check::{Check, Compared, limit, worst};
 pub use cases::Case;
-use cases::Target;
+pub use outcome::Outcome;
 use scenes::Scene;
-
-/// The blocks and the cases of the whole validation, among which the false alarms are shared.
-const BLOCKS: usize = 19;
-const CASES: usize = 50;
 
 /// How large the mock surveys are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -79,26 +74,6 @@ pub struct Validation {
     pub dsa: Option<Catalog>,
     /// The bursts' C_ℓ, from ℓ = 0.
     pub dispersion: Option<Vec<f64>>,
-}
-
-/// How a case went.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Outcome {
-    /// The case.
-    pub case: Case,
-    /// The sizes of its mock survey, in words.
-    pub sizes: String,
-    /// How its covariance was made.
-    pub method: String,
-    /// The checks of its spectrum, or of its two spectra as one data vector.
-    pub check: Check,
-    /// For two spectra, every element of the block between them, row by row.
-    pub block: Option<Compared>,
-    /// For two spectra, the block's diagonal as one number: its weighted sum.
-    pub amplitude: Option<Compared>,
-    /// The targets that it misses.
-    pub misses: Vec<String>,
 }
 
 /// Sends a scene's tasks to workers that hold the validation.
@@ -161,6 +136,8 @@ impl Validation {
             context.progress.stage(&format!("drawing the survey of {}", cases[next].name), None);
             let mut staged = self.stage(scene)?;
             staged.options.count = sims;
+            staged.options.keeps_mock =
+                cases.iter().any(|case| case.scene == scene && case.lacks_theory);
             let executor = context.executor.map(|executor| InScene(executor, scene));
             // The scenes are hard on purpose, so their warnings are no news.
             let context = Context {
@@ -175,19 +152,13 @@ impl Validation {
                 &staged.options,
                 archive,
             )?;
-            let mut done: Vec<(Method, Simulated)> = Vec::new();
+            let mut covariances = Covariances { ensemble, context, done: Vec::new() };
             for (case, outcome) in
                 cases.iter().zip(&mut outcomes).filter(|entry| entry.0.scene == scene)
             {
-                let method = self.method.unwrap_or(case.method);
-                if !done.iter().any(|entry| entry.0 == method) {
-                    // Means are judged against the windowed theory alone.
-                    let mut simulated = ensemble.beside(&context, method)?;
-                    simulated.leak.fill(0.0);
-                    done.push((method, simulated));
-                }
-                let simulated = done.iter().find(|entry| entry.0 == method).map(|entry| &entry.1);
-                *outcome = simulated.map(|simulated| Outcome::new(case, simulated, &staged.sizes));
+                let own = covariances.get(self.method.unwrap_or(case.method), case.lacks_theory)?;
+                let narrow = covariances.get(Method::NarrowKernel, case.lacks_theory)?;
+                *outcome = Some(Outcome::new(case, [&own, &narrow], &staged.sizes));
             }
         }
         Ok(outcomes.into_iter().flatten().collect())
@@ -199,6 +170,34 @@ impl Validation {
         let scene =
             scenes.find(|&scene| task.scene == Some(scene as usize)).ok_or_else(mismatch)?;
         crate::worker::execute(&self.stage(scene)?.analysis.setup, task)
+    }
+}
+
+/// The simulations of one scene beside each covariance, which is made once.
+struct Covariances<'a> {
+    ensemble: Ensemble,
+    context: Context<'a>,
+    done: Vec<((Method, bool), Rc<Simulated>)>,
+}
+
+impl Covariances<'_> {
+    fn get(&mut self, method: Method, lacks_theory: bool) -> Result<Rc<Simulated>> {
+        if let Some((_, known)) = self.done.iter().find(|entry| entry.0 == (method, lacks_theory)) {
+            return Ok(known.clone());
+        }
+        let mut simulated;
+        if lacks_theory {
+            simulated = Simulated::clone(&*self.get(Method::NarrowKernel, false)?);
+            let method = if method == Method::None { Method::default() } else { method };
+            simulated.results.joint = self.ensemble.without_theory(&self.context, method)?;
+        } else {
+            simulated = self.ensemble.beside(&self.context, method)?;
+            // Means are judged against the windowed theory alone.
+            simulated.leak.fill(0.0);
+        }
+        let simulated = Rc::new(simulated);
+        self.done.push(((method, lacks_theory), simulated.clone()));
+        Ok(simulated)
     }
 }
 
@@ -217,122 +216,11 @@ impl Progress for Stages<'_> {
     }
 }
 
-/// Every element of the block between two spectra, and its diagonal weighted by signal over noise.
-fn block(
-    simulated: &Simulated,
-    covariance: &Array2<f64>,
-    [first, second]: [&[usize]; 2],
-) -> [Compared; 2] {
-    let (x, y) = (simulated.deviations(first), simulated.deviations(second));
-    let (mut elements, mut amplitude) = (Compared::default(), Compared::default());
-    let (mut predicted, mut sums) = (0.0, Array1::zeros(x.nrows()));
-    for (i, &p) in first.iter().enumerate() {
-        for (j, &q) in second.iter().enumerate() {
-            let (analytic, products) = (covariance[[p, q]], &x.column(i) * &y.column(j));
-            elements.push(analytic, products.view());
-            if i == j {
-                let weight =
-                    analytic / (covariance[[p, p]] * covariance[[q, q]] + analytic * analytic);
-                predicted += weight * analytic;
-                sums.scaled_add(weight, &products);
-            }
-        }
-    }
-    amplitude.push(predicted, sums.view());
-    [elements, amplitude]
-}
-
-impl Outcome {
-    fn new(case: &Case, simulated: &Simulated, sizes: &str) -> Self {
-        let (spectra, covariance) = (simulated.spectra(), simulated.analytic());
-        let find = |name: &String| spectra.iter().find(|spectrum| spectrum.0 == *name);
-        let points: Vec<&[usize]> = case
-            .spectra
-            .iter()
-            .map(|name| &find(name).expect("a scene has its cases' pairs").1[..])
-            .collect();
-        let all = points.concat();
-        let [block, amplitude] = match points[..] {
-            [first, second] => block(simulated, &covariance, [first, second]).map(Some),
-            _ => [None, None],
-        };
-        let mut outcome = Self {
-            case: case.clone(),
-            sizes: sizes.into(),
-            method: simulated
-                .results
-                .joint
-                .as_ref()
-                .map(|joint| joint.method.clone())
-                .unwrap_or_default(),
-            check: simulated.check(
-                case.spectra.join(", "),
-                &all,
-                covariance.view(),
-                [all.len(), 1],
-            ),
-            block,
-            amplitude,
-            misses: Vec::new(),
-        };
-        outcome.misses = case.targets.iter().filter_map(|&target| outcome.miss(target)).collect();
-        let (bin, pull) = worst(outcome.check.mean.pulls());
-        if pull > limit(CASES * all.len(), outcome.sims()) {
-            let (bias, ell) = (pull / (outcome.sims() as f64).sqrt(), outcome.check.ell[bin]);
-            outcome.misses.push(format!("mean {bias:.2}σ off at ℓ = {ell}"));
-        }
-        outcome
-    }
-
-    /// The number of simulations.
-    pub fn sims(&self) -> usize {
-        self.check.chi2.len()
-    }
-
-    /// The largest pull of a variance, or of an element of the block if there is one.
-    pub fn worst_pull(&self) -> f64 {
-        worst(self.block.as_ref().unwrap_or(&self.check.variance).pulls()).1
-    }
-
-    /// With too few simulations to resolve a tolerance, sampling error takes its place.
-    fn miss(&self, target: Target) -> Option<String> {
-        let (check, sims, pull) = (&self.check, self.sims(), self.worst_pull());
-        match target {
-            Target::Chi2(tolerance) => {
-                let [chi2, error] = check.chi2_per_dof();
-                ((chi2 - 1.0).abs() > tolerance.max(3.0 * error))
-                    .then(|| format!("χ²/dof {chi2:.3}"))
-            }
-            Target::Block => {
-                let (block, amplitude) = self.block.as_ref().zip(self.amplitude.as_ref())?;
-                if pull > limit(BLOCKS * block.sample.len(), sims) {
-                    return Some(format!("an element {pull:.1}σ off"));
-                }
-                let is_off = worst(amplitude.pulls()).1 > limit(BLOCKS, sims);
-                is_off.then(|| format!("block {:.3} times the simulations'", amplitude.ratios()[0]))
-            }
-            Target::Tail => {
-                let (ours, theirs) = (check.tail(), check.sample_tail()?);
-                let error = (theirs.max(0.05) * (1.0 - theirs) / sims as f64).sqrt();
-                ((ours - theirs).abs() > 2.0 * error)
-                    .then(|| format!("tail {:.1}σ off", (ours - theirs).abs() / error))
-            }
-            Target::Variances(tolerance) => {
-                let ratios = check.variance.ratios();
-                let (bin, off) = worst(ratios.iter().map(|ratio| ratio - 1.0));
-                let noise = 3.0 * (2.0 / sims as f64).sqrt();
-                (off > tolerance.max(noise))
-                    .then(|| format!("variance {:.2}× at ℓ = {}", ratios[bin], check.ell[bin]))
-            }
-            Target::Exact => (pull > 3.5).then(|| format!("a variance {pull:.1}σ off")),
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::scenes::Staged;
     use super::*;
+    use crate::input::method::Auto;
 
     #[test]
     fn a_mock_of_each_scene_draws_no_warning() {
@@ -340,12 +228,13 @@ mod tests {
         let mut scenes: Vec<Scene> = Validation::cases().iter().map(|case| case.scene).collect();
         scenes.sort_by_key(|&scene| scene as usize);
         scenes.dedup();
+        let method = Method::Auto(Auto { tolerance: 0.1, ..Auto::default() });
         for scene in scenes {
             let mut staged = validation.stage(scene).unwrap();
             (staged.options.count, staged.options.mock_data) = (10, true);
             let Staged { analysis, theory, options, .. } = &staged;
             let ensemble = Ensemble::new(analysis, &Context::default(), theory, options, None);
-            assert_eq!(ensemble.unwrap().warnings_of_mock(Method::None), [""; 0], "{scene:?}");
+            assert_eq!(ensemble.unwrap().warnings_of_mock(method), [""; 0], "{scene:?}");
         }
     }
 }

@@ -30,6 +30,7 @@ pub(super) enum Scene {
     Sparse,
     EModes,
     SharedNoise,
+    GaussianMomentum,
 }
 
 /// A scene at one size.
@@ -43,6 +44,8 @@ pub(super) struct Staged {
 
 /// The four catalogues of the cross-catalogue cases.
 const CATALOGS: [&str; 4] = ["a", "b", "c", "d"];
+/// Sources, lmax and nside of the clustering and momentum fields, at each size.
+const DENSITY_SIZES: [(f64, usize, usize); 3] = [(2e4, 41, 64), (3e5, 95, 128), (5e7, 767, 1024)];
 const NO_VALUES: [f64; 0] = [];
 
 /// C_ℓ = f(ℓ) from ℓ = 2 to `lmax`.
@@ -87,6 +90,23 @@ fn theory_of(fields: &[(String, Field)], rows: impl Fn([&str; 2]) -> Vec<Vec<f64
     })
 }
 
+/// The spectra of δ and v in Table I, with room for their product.
+fn density_and_velocity(lmax: usize) -> [Vec<f64>; 2] {
+    [(0.7, 0.2), (1.7, 1.0)]
+        .map(|(alpha, scatter)| [power_law(lmax, alpha, scatter), vec![0.0; lmax]].concat())
+}
+
+/// The spectra of (1 + δ) v, for a velocity of this spin.
+fn momentum(lmax: usize, spin: usize) -> Vec<Vec<f64>> {
+    let [delta, velocity] = density_and_velocity(lmax);
+    let first = |cl: &[f64], side: usize| {
+        Array3::from_shape_fn((side, side, cl.len()), |(i, j, ell)| f64::from(i + j == 0) * cl[ell])
+    };
+    let (v, delta) = (first(&velocity, catell_sht::components(spin)), first(&delta, 1));
+    let spectrum = modulated(v.view(), [spin; 2], delta.view(), 1);
+    spectrum.rows().into_iter().map(|row| row.iter().map(|c| c.max(0.0)).collect()).collect()
+}
+
 impl Validation {
     fn pick<T>(&self, [quick, standard, full]: [T; 3]) -> T {
         match self.size {
@@ -110,6 +130,7 @@ impl Validation {
         let (fields, bins, theory, sizes) = match scene {
             Scene::Sampled => self.sampled(),
             Scene::Densities => self.densities(&mut options),
+            Scene::GaussianMomentum => self.gaussian_momentum(&mut options),
             Scene::Chime | Scene::Dsa => self.bursts(scene, &mut options),
             Scene::Shear => self.shear(),
             Scene::Galaxies => self.galaxies(&mut options),
@@ -160,7 +181,7 @@ impl Validation {
     /// Four catalogues that follow one Gaussian δ. They carry a scalar that is half correlated with
     /// δ, and scalar and E-mode velocities that are independent of it.
     fn densities(&self, options: &mut Simulations) -> Result<Parts> {
-        let (count, lmax, nside) = self.pick([(2e4, 41, 64), (3e5, 95, 128), (5e7, 767, 1024)]);
+        let (count, lmax, nside) = self.pick(DENSITY_SIZES);
         let (selection, mut fields) = (regraded(&self.selection()?, nside)?, Vec::new());
         for name in CATALOGS {
             let sources = self.catalog(&selection, count, name)?;
@@ -180,23 +201,8 @@ impl Validation {
         let map = noiseless(Field::map(NO_VALUES, regraded(&selection, nside / 2)?), 0);
         fields.extend(["M0", "Mv"].map(|name| (name.to_string(), map.clone())));
 
-        let extended = |alpha, scatter| [power_law(lmax, alpha, scatter), vec![0.0; lmax]].concat();
-        let (delta, velocity) = (extended(0.7, 0.2), extended(1.7, 1.0));
-        let momentum = |spin: usize| -> Vec<Vec<f64>> {
-            let first = |cl: &[f64], side: usize| {
-                Array3::from_shape_fn((side, side, cl.len()), |(i, j, ell)| {
-                    f64::from(i + j == 0) * cl[ell]
-                })
-            };
-            let (v, delta) = (first(&velocity, catell_sht::components(spin)), first(&delta, 1));
-            let spectrum = modulated(v.view(), [spin; 2], delta.view(), 1);
-            spectrum
-                .rows()
-                .into_iter()
-                .map(|row| row.iter().map(|c| c.max(0.0)).collect())
-                .collect()
-        };
-        let momenta = [0, 2].map(momentum);
+        let [delta, velocity] = density_and_velocity(lmax);
+        let momenta = [0, 2].map(|spin| momentum(lmax, spin));
         let theory = theory_of(&fields, |kinds| match kinds {
             ["P0", "P0"] => momenta[0].clone(),
             ["P2", "P2"] => momenta[1].clone(),
@@ -213,6 +219,22 @@ impl Validation {
             theory,
             format!("{count:e} sources and as many randoms a catalogue"),
         ))
+    }
+
+    /// Rows 11 and 12 again, but the sources are unclustered and carry a Gaussian field with the
+    /// spectra of (1 + δ) v.
+    fn gaussian_momentum(&self, options: &mut Simulations) -> Result<Parts> {
+        let (count, lmax, nside) = self.pick(DENSITY_SIZES);
+        // With fewer sources for each mode, BB depends on where one mock's randoms happen to lie.
+        let count = count.max((33 * lmax * lmax) as f64);
+        let selection = regraded(&self.selection()?, nside)?;
+        let [sources, randoms] =
+            ["a", "randoms a"].map(|name| self.catalog(&selection, count, name));
+        let field = noiseless(Field::momentum(&sources?, NO_VALUES, &randoms?), 2);
+        let theory = Theory::default().with(["P2"; 2], momentum(lmax, 2));
+        (options.signal_lmax, options.completeness) = (Some(2 * lmax), Some(selection));
+        let sizes = format!("{count:e} unclustered sources and as many randoms");
+        Ok((vec![("P2".into(), field)], twenty_bins(lmax)?, theory, sizes))
     }
 
     fn bursts(&self, scene: Scene, options: &mut Simulations) -> Result<Parts> {

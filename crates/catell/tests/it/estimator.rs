@@ -251,8 +251,12 @@ fn cuts_and_d_ell_are_views_of_the_same_numbers() {
         f(2) * all.windows(p).unwrap()[[0, 1, 2, 0, 1, 30]],
     );
     close(
-        cut.covariance(p, q).unwrap()[[0, 1, 0, 1, 1, 1]],
-        f(1) * f(1) * all.covariance(p, q).unwrap()[[0, 1, 1, 1, 1, 1]],
+        cut.covariance(p, p).unwrap()[[0, 1, 0, 0, 1, 1]],
+        f(1) * f(2) * all.covariance(p, p).unwrap()[[0, 1, 1, 0, 1, 2]],
+    );
+    close(
+        cut.covariance(q, q).unwrap()[[1, 1, 1, 1, 1, 1]],
+        f(1) * f(1) * all.covariance(q, q).unwrap()[[1, 1, 1, 1, 1, 1]],
     );
 }
 

@@ -1,14 +1,15 @@
 use std::f64::consts::PI;
 
 use catell::ndarray::Array2;
-use catell::sht::Rings;
+use catell::sht::{Instructions, Rings, Workers};
 use catell::{
-    Analysis, Bins, Context, Executor, Field, Method, Output, SkyMap, Solver, Task, Theory,
+    Analysis, Bins, Context, Executor, Field, Method, Output, Sample, SkyMap, Solver, Task, Theory,
 };
 
-use crate::mock::{Mock, exact, joint, map, red, values, worst};
+use crate::mock::{Mock, Sky, exact, joint, map, red, values, worst};
 use crate::oracle::{Oracle, Toy, inverse};
 
+const NONE: [f64; 0] = [];
 const EDGES: [usize; 4] = [2, 4, 8, 13];
 
 #[test]
@@ -137,29 +138,102 @@ fn bursts(count: usize) -> (Analysis, Theory) {
     (analysis, Theory::default().with(["a", "a"], vec![red(0.1, 60)]))
 }
 
+/// Half of the second catalogue lies in a twentieth of its footprint.
 #[test]
 fn the_stated_error_is_the_scatter_over_seeds() {
+    let mut mock = Mock::new(10);
+    let (wide, cluster) = (mock.cap(500, 0.5), mock.cap(500, 0.025));
+    let uneven = Sky([wide.0, cluster.0].concat(), [wide.1, cluster.1].concat());
+    for sky in [mock.cap(1000, 0.5), uneven] {
+        let field = Field::sampled(&sky.catalog(), [0.0]).noise_variance(0.5);
+        let analysis =
+            Analysis::new([("a", field)], Bins::from_edges(&[20, 30, 45]).unwrap()).unwrap();
+        let theory = Theory::default().with(["a", "a"], vec![red(0.1, 45)]);
+        let want = joint(&analysis.run(exact(Solver::Dense, |_| ()), &theory).unwrap());
+        let (mut squares, mut sum) =
+            (Array2::<f64>::zeros(want.dim()), Array2::<f64>::zeros(want.dim()));
+        let (seeds, mut stated) = (200, 0.0);
+        for seed in 0..seeds {
+            let method =
+                exact(Solver::Probe, |options| (options.seed, options.tolerance) = (seed, 0.05));
+            let got = analysis.run(method, &theory).unwrap();
+            squares += &((joint(&got) - &want).pow2() / seeds as f64);
+            sum += &(joint(&got) / seeds as f64);
+            stated += got.joint.unwrap().error.unwrap() / seeds as f64;
+        }
+        let scatter = worst(&(squares.sqrt() + &want), &want);
+        println!("stated {stated:e}, scatter {scatter:e}, bias {:e}", worst(&sum, &want));
+        assert!((scatter / stated - 1.0).abs() < 0.2);
+        assert!(worst(&sum, &want) < 3.5 * stated / (seeds as f64).sqrt());
+    }
+}
+
+/// With two sources or so in each of its pixels, this is as sparse as the grid takes a catalogue.
+#[test]
+fn the_grid_gives_the_covariance_of_the_rows() {
+    let (count, mut mock) = (2400, Mock::new(11));
+    let sky = mock.cap(count, 0.06);
+    let (catalog, weights) = (sky.catalog(), mock.uniform(count, 0.5, 1.5));
+    let half: Vec<f64> = (0..count).map(|i| (i % 2) as f64).collect();
+    let wave: Vec<f64> = sky.0.iter().map(|lon| (2.0 * lon.to_radians()).sin()).collect();
+    let whole = Field::sampled(Sample::new(&catalog).weights(weights), NONE).noise_variance(3.0);
+    let part = Field::sampled(Sample::new(&catalog).select(half), NONE).noise_variance(0.0);
+    let fields = [("a", whole.template([wave]).subtract_mean(true)), ("b", part)];
+    let analysis = Analysis::new(fields, Bins::from_edges(&[2, 14, 27]).unwrap()).unwrap();
+    let pairs = [["a", "a"], ["a", "b"], ["b", "b"]].into_iter();
+    let theory = pairs.fold(Theory::default(), |all, pair| all.with(pair, vec![red(0.1, 36)]));
+    let [got, want] = [Solver::Probe, Solver::Dense].map(|solver| {
+        joint(&analysis.run(exact(solver, |own| own.tolerance = 0.003), &theory).unwrap())
+    });
+    println!("{}", &got.diag() / &want.diag());
+    assert!(worst(&got, &want) < 0.02);
+}
+
+#[test]
+fn draws_depend_on_neither_threads_nor_the_scale_of_the_weights() {
+    let mut mock = Mock::new(12);
+    let (catalog, weights) = (mock.cap(30_000, 0.3).catalog(), mock.uniform(30_000, 0.5, 1.5));
+    let run = |threads, scale: f64| {
+        let sample =
+            Sample::new(&catalog).weights(Vec::from_iter(weights.iter().map(|w| w * scale)));
+        let field = Field::sampled(sample, NONE).spin(2).noise_variance(10.0);
+        let analysis =
+            Analysis::new([("a", field)], Bins::from_edges(&[2, 8, 30, 70]).unwrap()).unwrap();
+        let theory = Theory::default().with(["a", "a"], vec![red(0.1, 90)]);
+        let work = || {
+            joint(&analysis.run(exact(Solver::Probe, |own| own.tolerance = 0.03), &theory).unwrap())
+        };
+        Workers::new(threads, Instructions::Best).unwrap().run(work).unwrap()
+    };
+    let one = run(1, 1.0);
+    assert_eq!(run(3, 1.0), one);
+    assert!(worst(&run(2, 3e-21), &one) < 1e-3);
+}
+
+#[test]
+fn groups_that_fit_a_small_memory_reach_the_tolerance() {
     let (analysis, theory) = bursts(1500);
     let want = joint(&analysis.run(exact(Solver::Dense, |_| ()), &theory).unwrap());
-    let (mut squares, mut sum, mut stated) =
-        (Array2::<f64>::zeros(want.dim()), Array2::<f64>::zeros(want.dim()), 0.0);
-    let seeds = 60;
-    for seed in 0..seeds {
-        let got = analysis
-            .run(
-                exact(Solver::Probe, |options| (options.seed, options.tolerance) = (seed, 0.03)),
-                &theory,
-            )
-            .unwrap();
-        squares += &((joint(&got) - &want).pow2() / seeds as f64);
-        sum += &(joint(&got) / seeds as f64);
-        stated += got.joint.unwrap().error.unwrap() / seeds as f64;
-    }
-    let scatter = worst(&(squares.sqrt() + &want), &want);
-    println!("stated {stated:e}, scatter {scatter:e}, bias {:e}", worst(&sum, &want));
-    // 60 seeds measure a scatter to 9%.
-    assert!((scatter / stated - 1.0).abs() < 0.3);
-    assert!(worst(&sum, &want) < 3.5 * stated / (seeds as f64).sqrt());
+    let got = analysis.run(exact(Solver::Probe, |own| own.memory = 200_000), &theory).unwrap();
+    assert!(
+        got.joint.as_ref().unwrap().error.unwrap() <= 0.01 && worst(&joint(&got), &want) < 0.035
+    );
+}
+
+/// A repeated source shares the signal at every multipole, far past where any solver stops.
+#[test]
+fn the_tail_that_is_not_transformed_is_folded() {
+    let sky = Mock::new(8).cap(500, 0.5);
+    let repeated = Sky([&sky.0, &sky.0[..100]].concat(), [&sky.1, &sky.1[..100]].concat());
+    let field = Field::sampled(&repeated.catalog(), NONE).noise_variance(0.1);
+    let analysis = Analysis::new([("a", field)], Bins::from_edges(&EDGES).unwrap()).unwrap();
+    let theory = Theory::default().with(["a", "a"], vec![red(0.1, 600)]);
+    let run = |top| {
+        joint(&analysis.run(exact(Solver::Dense, |own| own.signal_lmax = top), &theory).unwrap())
+    };
+    let whole = run(Some(600));
+    println!("{} {}", worst(&run(None), &whole), worst(&run(Some(30)), &whole));
+    assert!(worst(&run(None), &whole) < 0.01 && worst(&run(Some(30)), &whole) > 0.05);
 }
 
 #[test]
@@ -208,8 +282,7 @@ fn signal_past_the_margin_is_white() {
 #[test]
 fn a_white_tail_on_repeated_positions_draws_a_warning() {
     let sky = Mock::new(8).cap(200, 0.5);
-    let field =
-        Field::sampled(&crate::mock::Sky(sky.0.repeat(2), sky.1.repeat(2)).catalog(), [0.0]);
+    let field = Field::sampled(&Sky(sky.0.repeat(2), sky.1.repeat(2)).catalog(), [0.0]);
     let analysis = Analysis::new([("a", field)], Bins::from_edges(&EDGES).unwrap()).unwrap();
     let theory = Theory::default().with(["a", "a"], vec![red(0.1, 100)]);
     let warned = |top| {

@@ -285,23 +285,22 @@ fn misses(names: &[&str], sims: usize, method: Option<Method>) -> Vec<String> {
     missed.map(|outcome| outcome.case.name).collect()
 }
 
-/// Rows 2, 11 and 12 meet limits that docs/validation.md describes.
 #[test]
-fn the_quick_table_misses_only_its_known_limits() {
+fn the_quick_table_meets_its_targets() {
     assert_eq!(Validation::find(&["table1"]).unwrap().len(), 32);
-    let missed = misses(&["table1"], 200, None);
-    assert!(missed.iter().all(|name| ["11", "12"].contains(&&name[7..9])), "{missed:?}");
+    assert_eq!(misses(&["table1"], 200, None), [""; 0]);
 }
 
 #[test]
-fn the_quick_surveys_meet_their_targets() {
-    let names = ["chime", "dsa", "lrg", "e-only-exact", "shared-noise"];
-    assert_eq!(misses(&names, 1000, None), [""; 0]);
+fn every_other_quick_case_meets_its_targets() {
+    let cases = Validation::cases();
+    let names =
+        cases.iter().map(|case| case.name.as_str()).filter(|name| !name.starts_with("table1"));
+    assert_eq!(misses(&Vec::from_iter(names), 1000, None), [""; 0]);
 }
 
 #[test]
-fn the_exact_covariance_passes_where_the_narrow_kernel_misses() {
-    let names = ["sparse", "e-only-nka-eb"];
-    assert_eq!(misses(&names, 1000, None), names);
-    assert_eq!(misses(&names, 1000, Some(Method::Exact(Exact::default()))), [""; 0]);
+fn the_narrow_kernel_alone_misses_what_the_default_meets() {
+    let names = ["sparse", "e-only-auto-eb"];
+    assert_eq!(misses(&names, 1000, Some(NKA)), names);
 }

@@ -1,72 +1,127 @@
-//! What each exact solver would cost, and the choice between them.
+//! What each exact solver would cost. These counts of work decide what is done, so no result
+//! depends on a clock.
 
-use super::{dense, sampling};
+use std::collections::BTreeSet;
+
+use super::dense;
 use crate::base::cost::{Cost, transform_seconds};
 use crate::base::spectra::modes;
-use crate::covariance::workload::{FieldSize, Workload};
-use crate::input::method::{Exact, Solver, default_signal_lmax};
+use crate::covariance::workload::{FieldSize, SetSize, Workload};
+use crate::model::GridSums;
+use crate::rows::RowShape;
 
-/// Core-seconds below which the dense solver wins anyway, since it has no random error.
-const QUICK: f64 = 30.0;
+/// Core-seconds for a multiply-add in single and in double precision.
+const SINGLE: f64 = 2e-11;
+const DOUBLE: f64 = 4e-11;
 
-/// The multipole past which a solver takes the signal as white.
-pub(crate) fn signal_lmax(options: Exact, solver: Solver, lmax: usize) -> usize {
-    let default =
-        if solver == Solver::Dense { (2 * lmax).max(4096) } else { default_signal_lmax(lmax) };
-    options.signal_lmax.unwrap_or(default)
-}
-
-fn dense_cost(work: &Workload, options: Exact) -> Cost {
+/// The first `bins` by the dense solver.
+pub(super) fn dense_cost(work: &Workload, bins: usize, memory: u64) -> Cost {
     let length = |field: &FieldSize| field.components * field.sources;
-    let (all, longest, forms) = (work.total(length), work.most(length), work.bandpowers());
-    let side = dense::tile_side(options.memory as f64, forms, longest).min(longest);
+    let (all, longest, forms) = (work.total(length), work.most(length), work.bandpowers(bins));
+    let side = dense::tile_side(memory as f64, forms, longest).min(longest);
     let mut core_seconds = 0.0;
     for &[a, b] in &work.pairs {
-        for ells in work.bins.ranges() {
+        for ells in work.bins.ranges().take(bins) {
             let is_narrow = dense::is_narrow(&ells, side as usize);
             let columns = if is_narrow { 1.5 * modes(&ells) as f64 / side } else { 1.0 };
             let elements = all * length(&work.fields[&a]) * length(&work.fields[&b]) * columns;
-            // Products at 50 GFlop/s, and the kernel's table once for each row of tiles.
-            let each = elements * (4e-11 + 6e-9 / side);
+            // The products, and the kernel's table once for each row of tiles.
+            let each = elements * (DOUBLE + 6e-9 / side);
             core_seconds += each * work.spectra([a, b]) * if a == b { 1.0 } else { 2.0 };
         }
     }
-    Cost {
-        bytes: (options.memory as f64).min(8.0 * (forms + 3.0) * longest * longest),
-        core_seconds,
-    }
+    Cost { bytes: (memory as f64).min(8.0 * (forms + 3.0) * longest * longest), core_seconds }
 }
 
-fn probe_cost(work: &Workload, options: Exact) -> Cost {
-    let (lmax, bins) = (work.bins.lmax(), work.bins.count() as f64);
-    let (rows, components) = (work.most(|field| field.rows), work.total(|field| field.components));
-    let signal = signal_lmax(options, Solver::Probe, lmax).min(work.theory_lmax.max(lmax));
-    // Decoupling amplifies the probes' noise once there are fewer sources than modes.
-    let modes_per_source = work.most(|field| (lmax * lmax) as f64 / field.sources);
-    let per_bin = 0.015 / options.tolerance.powi(2) * (1.0 + 0.1 * modes_per_source.powi(2));
-    let probes =
-        work.bins.ranges().map(|ells| per_bin.min(modes(&ells) as f64)).sum::<f64>() + per_bin;
-    let analyses = 1.0 + 2.0 * work.most(|field| field.iterations as f64);
-    let transforms = transform_seconds(rows, signal) + analyses * transform_seconds(rows, lmax);
-    let one_probe = sampling::bytes_per_probe(work, signal);
-    let batch = (16.0 * one_probe).min(options.memory as f64).max(one_probe);
-    let tallies = 16.0 * (bins + 4.0) * work.bandpowers().powi(2);
-    Cost {
-        bytes: batch + tallies + rows * (24.0 * components + 12.0 * bins),
-        core_seconds: probes.min(options.max_probes as f64)
-            * (components * (components + 1.0) * transforms),
-    }
+/// What the probe solver takes for some bins.
+pub(super) struct ProbeCosts {
+    /// The row sets that the grid stands for.
+    pub gridded: BTreeSet<usize>,
+    /// Core-seconds for one draw, and for one pair of draws.
+    pub draw: f64,
+    pub pair: f64,
+    /// The numbers that a draw leaves, and how many of them are in bins.
+    pub features: f64,
+    pub binned: f64,
+    /// Bytes of the model's rows, and of the draws that are being made.
+    pub working_bytes: f64,
 }
 
-/// The solver to use, with its cost.
-pub(crate) fn choose(work: &Workload, options: Exact) -> (Solver, Cost) {
-    let (dense, probe) = (dense_cost(work, options), probe_cost(work, options));
-    let is_dense = match options.solver {
-        Solver::Auto => {
-            work.fields.values().all(|field| field.is_sampled)
-                && dense.core_seconds <= probe.core_seconds.max(QUICK)
+impl ProbeCosts {
+    pub fn new(work: &Workload, bins: usize, signal_lmax: usize) -> Self {
+        let ells = work.bins.edges()[0]..work.bins.edges()[bins];
+        let (lmax, band_limit) =
+            (ells.end - 1, GridSums::band_limit(ells.end - 1, signal_lmax) as f64);
+        let pixels = 2.1 * band_limit * band_limit;
+        // Smoothing widens a footprint by about 20/K.
+        let reached = |area: f64| (area.sqrt() + 10.0 / band_limit).powi(2).min(1.0);
+        let grid_rows = |set: &SetSize| match reached(set.area) {
+            area if area < GridSums::AS_POINTS => area * pixels,
+            _ => pixels,
+        };
+        let on_grid = |set: &SetSize, lmax: usize| match grid_rows(set) {
+            rows if rows < pixels => transform_seconds(rows, lmax),
+            _ => 6e-9 * pixels + 1.2e-11 * band_limit * (lmax * lmax) as f64,
+        };
+        let on_rows = |set: &SetSize, lmax: usize| match set.id.nside {
+            None => transform_seconds(set.rows, lmax),
+            Some(nside) => {
+                (6e-9 * set.rows + 4e-11 * (nside * lmax * lmax) as f64)
+                    * (1 + set.iterations) as f64
+            }
+        };
+        // The grid's self-pairs are right only if each of its pixels holds a source or more.
+        let suits_grid = |set: &&SetSize| {
+            let is_dense = set.effective >= set.area * pixels || !set.id.has_sources();
+            let is_cheaper = on_grid(set, signal_lmax) + on_grid(set, lmax)
+                < on_rows(set, signal_lmax) + on_rows(set, lmax);
+            set.id.shape == RowShape::Steps || (is_dense && is_cheaper)
+        };
+        let gridded: BTreeSet<usize> =
+            work.sets.values().filter(suits_grid).map(|set| set.id.index).collect();
+        let transform = |set: usize, lmax| {
+            if gridded.contains(&set) {
+                on_grid(&work.sets[&set], lmax)
+            } else {
+                on_rows(&work.sets[&set], lmax)
+            }
+        };
+        let rows = |set: &usize| {
+            if gridded.contains(set) { grid_rows(&work.sets[set]) } else { work.sets[set].rows }
+        };
+        let sources = |set: &usize| {
+            let own = &work.sets[set];
+            let rows = if gridded.contains(set) { reached(own.area) * pixels } else { own.rows };
+            f64::from(own.id.has_sources()) * rows
+        };
+
+        let components = work.total(|field| field.components);
+        let sky = (signal_lmax * signal_lmax) as f64 * (3e-9 + 3e-10 * components);
+        let draw = work.total(|field| {
+            let analyses: f64 = field.sets.iter().map(|&set| transform(set, lmax)).sum();
+            field.components * (sky + transform(field.sets[0], signal_lmax) + analyses + 1e-4)
+        });
+        let (modes, bandpowers) = (modes(&ells) as f64, work.bandpowers(bins));
+        let mut pair = bandpowers * (1e-8 + DOUBLE * bandpowers / 2.0);
+        for &[a, b] in &work.pairs {
+            let shared =
+                work.fields[&a].sets.iter().filter(|set| work.fields[&b].sets.contains(set));
+            let orders = if a == b { 1.0 } else { 2.0 };
+            pair +=
+                SINGLE * orders * work.spectra([a, b]) * (modes + shared.map(sources).sum::<f64>());
         }
-        solver => solver == Solver::Dense,
-    };
-    if is_dense { (Solver::Dense, dense) } else { (Solver::Probe, probe) }
+        let over_sets = |size: &dyn Fn(&usize) -> f64| {
+            work.total(|field| field.components * field.sets.iter().map(size).sum::<f64>())
+        };
+        let (binned, values) = (components * modes, over_sets(&rows));
+        let features = binned + over_sets(&sources);
+        let grids = if gridded.is_empty() {
+            0.0
+        } else {
+            8.0 * pixels * (8.0 + 3.0 * gridded.len() as f64)
+        };
+        let working_bytes =
+            grids + 48.0 * values + (100.0 * values).min(8e8) + (8.0 * features).min(4e8);
+        Self { draw, pair, features, binned, working_bytes, gridded }
+    }
 }

@@ -1,21 +1,29 @@
 //! The exact Gaussian covariance of the decoupled bandpowers (§III.F).
+//!
+//! [`dense`] multiplies matrices over pairs of sources, and [`probe`] takes all pairs of draws. Low
+//! multipoles need the most draws, but there a draw is cheap, so a [`ladder`] solves them apart.
 
 mod cost;
 mod dense;
+mod draws;
+mod features;
+mod few_modes;
 mod kernel;
+mod ladder;
+mod pairs;
 mod probe;
-mod sampling;
 
 use ndarray::{Array2, ArrayView2, s};
+use serde::{Deserialize, Serialize};
 
 use crate::base::linalg::add_product;
 use crate::base::progress::Progress;
 use crate::model::LoadedModel;
-pub(crate) use cost::{choose, signal_lmax};
-pub(crate) use probe::{Batch, run_batches};
-pub(crate) use sampling::{ProbeRunner, probed};
+pub(crate) use ladder::{DrawPlan, Ladder, Level, Plan};
+pub(crate) use probe::{Group, Pool, Probes, Sampled, Sampler};
 
 /// (B M U)⁻¹ of every pair: the blocks of one block-diagonal matrix.
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Inverse(pub Vec<Array2<f64>>);
 
 impl Inverse {

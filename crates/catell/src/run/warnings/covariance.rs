@@ -1,15 +1,20 @@
 //! What each covariance assumes, and where that is in doubt.
 
-use crate::base::cost::duration;
+use super::figure;
+use crate::base::cost::{duration, gigabytes};
 use crate::base::progress::Progress;
 use crate::base::spectra::point_variance;
-use crate::covariance::exact;
+use crate::covariance::agreement::Agreement;
+use crate::covariance::exact::Ladder;
 use crate::covariance::narrow_kernel::expects_noise;
 use crate::estimator::field::have_data;
 use crate::estimator::statistics::FieldStatistics;
 use crate::input::field::Kind;
+use crate::input::method::Exact;
 use crate::rows::Neighbours;
 use crate::run::Prepared;
+use crate::run::auto::Shortfall;
+use crate::run::pipeline::Estimate;
 
 /// Fewer effective sources than this, or a larger unevenness, and the narrow kernel is in doubt.
 const SPARSE: f64 = 10_000.0;
@@ -47,13 +52,15 @@ pub(in crate::run) fn of_signal_origins(prepared: &Prepared, log: &dyn Progress)
 /// Says where the narrow kernel is in doubt.
 pub(in crate::run) fn of_narrow_kernel(
     prepared: &Prepared,
-    statistics: &[FieldStatistics],
+    Estimate { statistics, masks, .. }: &Estimate,
     log: &dyn Progress,
 ) {
-    let work = prepared.workload(|field| Some(statistics[field].data.count));
+    let work = prepared.workload().measured(statistics, masks);
+    let ladder = Ladder::new(work, Exact::default(), prepared.theory.lmax().max(prepared.lmax()));
+    let seconds = Ladder::cost(&ladder.levels(0, ladder.last())).seconds();
     let instead = format!(
-        "method = \"exact\" would take {}",
-        duration(exact::choose(&work, Default::default()).1.seconds())
+        "method = \"auto\" measures that and corrects it, and \"exact\" would take {}",
+        duration(seconds)
     );
     for &index in &prepared.used_fields {
         let (field, census) = (&prepared.survey.fields[index], &statistics[index].data);
@@ -79,17 +86,19 @@ pub(in crate::run) fn of_narrow_kernel(
     }
 }
 
-/// Says what the exact covariance assumes. Signal past `signal_lmax` counts as white, which is wrong
-/// for sources at one position, since they share it.
+/// Says what the exact covariance assumes. Signal past a given `signal_lmax` counts as white, which
+/// is wrong for sources at one position, since they share it.
 pub(in crate::run) fn of_exact_model(
     prepared: &Prepared,
     statistics: &[FieldStatistics],
-    signal_lmax: usize,
+    signal_lmax: Option<usize>,
     log: &dyn Progress,
 ) {
     for &index in &prepared.used_fields {
         let (field, census) = (&prepared.survey.fields[index], &statistics[index].data);
-        let Some(theory) = prepared.theory.get([index; 2]) else { continue };
+        let Some((theory, signal_lmax)) = prepared.theory.get([index; 2]).zip(signal_lmax) else {
+            continue;
+        };
         let fraction = point_variance(theory, signal_lmax + 1) / point_variance(theory, 0);
         if !(field.weight.rows.has_sources() && fraction > 0.0) {
             continue;
@@ -109,6 +118,69 @@ pub(in crate::run) fn of_exact_model(
     if prepared.used_fields.iter().any(|&field| prepared.survey.fields[field].kind.is_density()) {
         log.note("for clustering and momentum fields, the exact covariance is that of a Gaussian model: signal through the mask, plus shot noise");
     }
+}
+
+fn percent(fraction: f64) -> String {
+    format!("{:.1}%", 100.0 * fraction)
+}
+
+/// Says how far the probe solver got.
+pub(in crate::run) fn of_draws(draws: usize, error: f64, options: Exact, log: &dyn Progress) {
+    log.note(&format!(
+        "the probe solver used {draws} draws; its largest error of a variance is {:.2}%",
+        100.0 * error
+    ));
+    if error > options.tolerance {
+        log.warn(&format!("the probe solver reached its limit of {} probes with an error of {:.2}%, above the tolerance of {}%: raise max_probes, or use the dense solver", options.max_probes, 100.0 * error, 100.0 * options.tolerance));
+    }
+}
+
+/// Says if the budget of `auto` ended its draws.
+pub(in crate::run) fn of_budget_for_draws(
+    error: Option<f64>,
+    tolerance: f64,
+    budget: f64,
+    log: &dyn Progress,
+) {
+    if let Some(error) = error.filter(|&error| error > tolerance) {
+        let enough = budget * (error / tolerance).powi(2);
+        log.warn(&format!("the covariance ran out of its budget with a random error of {} in a variance, above the tolerance of {}. A budget of {} should be enough", percent(error), percent(tolerance), enough.ceil()));
+    }
+}
+
+/// Says where `auto` switched to the narrow kernel, if it did.
+pub(in crate::run) fn of_switch(
+    exact_lmax: Option<usize>,
+    agreement: Option<Agreement>,
+    error: Option<f64>,
+    log: &dyn Progress,
+) {
+    let error = error.map_or(String::new(), |error| {
+        format!(", with a random error of at most {} in a variance", percent(error))
+    });
+    log.note(&match exact_lmax.zip(agreement) {
+        Some((lmax, agreement)) => format!("the covariance is exact up to ℓ = {lmax}{error}. Above that it is the narrow kernel's, whose variances agree within {} in the octave below", percent(agreement.variance)),
+        None => format!("the covariance is exact throughout{error}"),
+    });
+}
+
+/// Says that `auto` left bins to a narrow kernel that it could not trust.
+pub(in crate::run) fn of_shortfall(shortfall: &Shortfall, log: &dyn Progress) {
+    let &Shortfall { exact_lmax, agreement, coarse_map, budget, to_finish } = shortfall;
+    let state = match (agreement, coarse_map) {
+        (None, _) => "is the narrow kernel's throughout, unchecked".into(),
+        (Some(Agreement { is_close: true, .. }), Some(map)) => format!(
+            "is exact only up to ℓ = {exact_lmax}. The narrow kernel agrees there, but may be 20% low above twice the nside of map {map}"
+        ),
+        (Some(Agreement { variance, combination, .. }), _) => format!(
+            "is exact only up to ℓ = {exact_lmax}, where the narrow kernel is still off by {} in the variances of a spectrum, and by {} in some combination of bandpowers",
+            percent(variance),
+            percent(combination)
+        ),
+    };
+    let (time, memory) = (duration(to_finish.seconds()), gigabytes(to_finish.bytes as u64));
+    let enough = (1.5 * to_finish.core_seconds).ceil();
+    log.warn(&format!("within its budget of {} and its memory, the covariance {state}. Finishing needs a budget of about {enough} and {memory}, and takes {time}", figure(budget)));
 }
 
 pub(in crate::run) fn of_eigenvalue(prepared: &Prepared, lowest: f64, log: &dyn Progress) {

@@ -8,7 +8,10 @@ mod sources;
 mod spectra;
 mod theory;
 
-pub(super) use covariance::{of_eigenvalue, of_exact_model, of_narrow_kernel, of_signal_origins};
+pub(super) use covariance::{
+    of_budget_for_draws, of_draws, of_eigenvalue, of_exact_model, of_narrow_kernel, of_shortfall,
+    of_signal_origins, of_switch,
+};
 pub(super) use fields::{Counts, of_field, of_rank, of_weak_templates};
 pub(crate) use fields::{of_missing_randoms, of_radians};
 pub(super) use inputs::of_inputs;
