@@ -103,7 +103,12 @@ def test_theories_that_do_not_fit_together():
     field = Field.map(gaussian(np.random.default_rng(6), CL, centres(32)), HALF)
     analysis = Analysis({"a": field, "b": field}, Bins(EDGES))
     partial = analysis.run(theory={("a", "a"): 0.5 * CL})
-    assert "a × b, b × b does not come from it" in said(partial, "not positive definite")
+    # What is fitted gives way to the theory, so the covariance stays positive.
+    said(partial, "contradict the theory for a × a")
+    assert partial.covariance_summary.lowest_eigenvalue > -1e-6
+    masks = Analysis(dict.fromkeys("abc", Field.map(None, HALF)), Bins(EDGES))
+    given = {(name, name): CL for name in "abc"} | {("a", "b"): 0.9 * CL, ("a", "c"): 0.9 * CL}
+    assert "b × c does not come from it" in said(masks.run("nka", given), "not positive definite")
     whole = analysis.run(theory={("a", "a"): CL, ("b", "b"): CL, ("a", "b"): 1.5 * CL})
     said(whole, "correlation coefficient of 1.50")
 
