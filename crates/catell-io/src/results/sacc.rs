@@ -117,20 +117,22 @@ impl Sacc {
             ..Self::default()
         };
         let ell = results.ell();
-        for run in points.chunk_by(|a, b| (a.spectrum, a.components) == (b.spectrum, b.components))
-        {
-            let (spectrum, [i, j]) = (&results.spectra[run[0].spectrum], run[0].components);
-            let (data_type, tracers) = label(spectrum, [i, j]);
-            sacc.points.extend(run.iter().enumerate().map(|(bin, point)| DataPoint {
-                data_type: data_type.clone(),
-                tracers,
-                ell: ell[point.bin],
-                value: point.value,
-                window: Some((sacc.windows.len(), bin)),
-            }));
-            let weights =
-                spectrum.long_windows().slice(s![i, j, .., i, j, ..]).iter().copied().collect();
-            sacc.windows.push(Window { bins: run.len(), weights });
+        for of_pair in points.chunk_by(|a, b| a.spectrum == b.spectrum) {
+            let spectrum = &results.spectra[of_pair[0].spectrum];
+            let windows = spectrum.long_windows();
+            for run in of_pair.chunk_by(|a, b| a.components == b.components) {
+                let [i, j] = run[0].components;
+                let (data_type, tracers) = label(spectrum, [i, j]);
+                sacc.points.extend(run.iter().enumerate().map(|(bin, point)| DataPoint {
+                    data_type: data_type.clone(),
+                    tracers,
+                    ell: ell[point.bin],
+                    value: point.value,
+                    window: Some((sacc.windows.len(), bin)),
+                }));
+                let weights = windows.slice(s![i, j, .., i, j, ..]).iter().copied().collect();
+                sacc.windows.push(Window { bins: run.len(), weights });
+            }
         }
         sacc
     }

@@ -175,11 +175,11 @@ impl GridSums {
             is_reached.iter_mut().zip(density).for_each(|(is, w)| *is |= w.abs() > empty);
             let weights = maps.sharp(0, &sums.weights)?.remove(0);
             sums.fill_projection(loaded, &maps, &weights)?;
-            loaded.gridded.entry(sums.rows.index).or_default();
-            if sums.rows.has_sources() {
-                let (root, rest) = sums.self_pairs(loaded, &maps, &weights)?;
+            let has_sources = sums.rows.has_sources();
+            let self_pairs = has_sources.then(|| sums.self_pairs(loaded, &maps, &weights));
+            let sources = loaded.gridded.entry(sums.rows.index).or_default();
+            if let Some((root, rest)) = self_pairs.transpose()? {
                 roots.entry(sums.rows.index).or_default().insert(sums.field, root);
-                let sources = loaded.gridded.entry(sums.rows.index).or_default();
                 sources.get_or_insert_default().rest.insert(sums.field, rest);
             }
             if sums.rows == loaded.row_sets(sums.field)[0] {
@@ -230,7 +230,8 @@ impl GridSums {
             let [Some(a), Some(c)] = leg.map(|field| variances.get(&(field, set))) else {
                 continue;
             };
-            let sharp = maps.sharp(0, alms)?.remove(0);
+            let of_cross = (leg[0] != leg[1]).then(|| maps.sharp(0, alms)).transpose()?;
+            let sharp = of_cross.as_ref().map_or(&a.1, |columns| &columns[0]);
             let covariance = |p: usize| {
                 let correlation = coefficient(sharp[p], [a.1[p], c.1[p]]);
                 correlation * a.0[p].sqrt() * c.0[p].sqrt() / maps.areas[p]

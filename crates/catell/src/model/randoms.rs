@@ -15,6 +15,13 @@ use crate::input::field::Kind;
 /// Noise that is too high by this fraction is worth a warning.
 const NOTABLE: f64 = 0.1;
 
+/// How far the variance of BB may be from that of surveys that draw their randoms anew. The model
+/// keeps its own, which scatter the signal into B modes. `share` is their part of the shot noise.
+/// In simulations without noise it is 10% at 12 randoms for each ℓ², and 25% at two.
+fn error_of_fixed_randoms(share: f64, randoms: f64, lmax: usize) -> f64 {
+    0.35 * share * lmax as f64 / randoms.sqrt()
+}
+
 /// `variances` are those of each field's values, or 1 for clustering.
 pub(crate) fn move_from_randoms(
     model: &mut Model,
@@ -39,6 +46,10 @@ pub(crate) fn move_from_randoms(
         if excess > (1.0 + NOTABLE) * noise {
             let (name, times) = (&field.name, (excess / on_data - NOTABLE).ceil());
             progress.warn(&format!("field {name} has too few randoms for the strength of its signal, so the exact covariance overstates its shot noise: use {times} times as many randoms, or a completeness map"));
+        }
+        let (share, randoms) = ((excess / noise).min(1.0), mask.total.powi(2) / mask.squares);
+        if field.spin > 0 && error_of_fixed_randoms(share, randoms, model.bins.lmax()) > NOTABLE {
+            progress.warn(&format!("field {} has few randoms and little noise, so the variances of its B modes depend on where those randoms lie, and may be 20% off: use ten times as many randoms, or a completeness map", field.name));
         }
     }
     for (leg, terms) in &mut model.white {

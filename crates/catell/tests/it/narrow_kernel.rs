@@ -157,7 +157,8 @@ fn variances_from_the_data_are_unbiased() {
             ratios.sort_by(f64::total_cmp);
             // The first bin's variance leans on a few modes, and scatters by a factor of 1.5.
             let (median, bound) = (ratios[sims / 2], if i % 5 == 0 { 0.15 } else { 0.05 });
-            println!("spin {spin}, noise {sigma}, slope {slope}, bandpower {i}: {median:.3}");
+            let mean = ratios.iter().sum::<f64>() / sims as f64;
+            println!("spin {spin}, noise {sigma}, slope {slope}, bin {i}: {median:.3}, {mean:.3}");
             assert!((median - 1.0).abs() < bound);
         }
     }
