@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := $(CURDIR)/.venv
 
-.PHONY: test test-rust wheel test-python lint bench
+.PHONY: test test-rust wheel test-python lint bench fuzz
 
 test: test-rust test-python
 
@@ -30,6 +30,7 @@ test-python: wheel
 
 lint: .venv/ready
 	cargo fmt --all --check
+	rustfmt --check --edition 2024 fuzz/src/main.rs
 	PYO3_PYTHON="$(VENV)/bin/python" cargo clippy --release --locked --workspace --all-targets -- -D warnings
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
@@ -42,3 +43,7 @@ bench: wheel
 	benchmarks/install-peers .venv-bench
 	.venv-bench/bin/pip install --quiet --force-reinstall --no-deps dist/*.whl
 	.venv-bench/bin/python benchmarks/run.py $(if $(DATA),--data "$(DATA)") $(CASES)
+
+# Fuzzes the readers for 20 minutes. It needs a C++ compiler too.
+fuzz: .venv/ready
+	fuzz/run

@@ -24,8 +24,8 @@ def shear_answers(result: catell.Results, name: str) -> Answers:
     }
 
 
-def shear(count: int, lmax: int, mask_lmax: int = 0, **options: Any) -> Work:
-    sky, (weights, values) = inputs.positions(count, patch=True), inputs.shapes(count)
+def shear(count: int, lmax: int, mask_lmax: int = 0, patch: bool = True, **options: Any) -> Work:
+    sky, (weights, values) = inputs.positions(count, patch), inputs.shapes(count)
 
     def work() -> Answers:
         field = catell.Field.sampled(catell.Catalog(*sky), values, weights=weights)
@@ -61,12 +61,7 @@ def demo(folder: str, method: str) -> Work:
     catell_demo = [sys.executable, "-m", "catell", "demo", "--quiet", "--out", folder]
     if not (Path(folder) / "analysis.toml").exists():
         subprocess.run(catell_demo, check=True, stdout=2)
-
-    def work() -> Answers:
-        catell.Analysis.from_toml(Path(folder) / "analysis.toml").run(method_of(method, 0.01))
-        return {}
-
-    return work
+    return of_config(Path(folder) / "analysis.toml", method_of(method, 0.01))
 
 
 def joint(count: int, lmax: int, method: str = "nka") -> Work:
@@ -160,8 +155,8 @@ weight = "w"
 """
 
 
-def command(count: int, lmax: int, mask_lmax: int, folder: str) -> Work:
-    """`catell run` on a FITS file, which is written a million rows at a time."""
+def write_sources(count: int, lmax: int, mask_lmax: int, folder: str) -> Path:
+    """An analysis.toml and its FITS file, which is written a million rows at a time."""
     from astropy.io import fits
 
     rows = np.zeros(
@@ -179,9 +174,56 @@ def command(count: int, lmax: int, mask_lmax: int, folder: str) -> Work:
     config = Path(folder) / "analysis.toml"
     accuracy = f"[accuracy]\nmask_lmax = {mask_lmax}\n"
     config.write_text(CONFIG.format(edges=inputs.edges(lmax).tolist()) + accuracy)
+    return config
+
+
+def command(**size: Any) -> Work:
+    config = write_sources(**size)
 
     def work() -> Answers:
         subprocess.run([sys.executable, "-m", "catell", "run", config], check=True, stdout=2)
         return {}
 
     return work
+
+
+def of_config(config: Path, method: Any = None) -> Work:
+    def work() -> Answers:
+        result = catell.Analysis.from_toml(config).run(method)
+        print(*result.notes, *result.warnings, result.timings, sep="\n", file=sys.stderr)
+        return {}
+
+    return work
+
+
+def from_file(**size: Any) -> Work:
+    return of_config(write_sources(**size))
+
+
+def polarisation(nside: int, lmax: int) -> Work:
+    values = np.random.default_rng(0).normal(size=(2, 12 * nside**2))
+    mask = np.linspace(-1, 2, 12 * nside**2).clip(0, 1)
+
+    def work() -> Answers:
+        fields, bins = {"a": catell.Field.map(values, mask)}, catell.Bins(inputs.edges(lmax))
+        result = catell.Analysis(fields, bins).run("nka", {("a", "a"): inputs.theory(lmax)})
+        return shear_answers(result, "a")
+
+    return work
+
+
+SPARSE_CONFIG = """
+bins.edges = {edges}
+catalogs.lenses = {{ path = "lenses.npy", lon = 0, lat = 1 }}
+fields.lenses = {{ kind = "clustering", catalog = "lenses", completeness = "mask.hsp" }}
+"""
+
+
+def sparse_mask(lmax: int, folder: str, method: str) -> Work:
+    """Lenses under a HealSparse mask. Another process writes them, so its memory does not count."""
+    if not (Path(folder) / "mask.hsp").exists():
+        script = f"import workloads; workloads.write_sparse_survey({folder!r})"
+        subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent, check=True)
+    config = Path(folder) / "analysis.toml"
+    config.write_text(SPARSE_CONFIG.format(edges=inputs.edges(lmax).tolist()))
+    return of_config(config, method)

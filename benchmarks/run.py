@@ -152,6 +152,15 @@ class Suite:
         arrays.answers.clear()
         self.row("`catell run`, 10⁶ FITS rows, lmax 767", ours, "catell from arrays", arrays)
 
+    def sparse(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            auto, narrow = (
+                self.time("ours.sparse_mask", lmax=2000, folder=folder, method=method)
+                for method in ("auto", "nka")
+            )
+        work = "`auto`, a HealSparse mask of 5,000 deg² at nside 16,384, lmax 2000"
+        self.row(work, auto, "catell's narrow kernel", narrow)
+
     def roofline(self) -> None:
         command = "cargo run --quiet --release -p catell-sht --example peak_fma --".split()
         root = Path(__file__).parents[1]
@@ -168,7 +177,7 @@ def main() -> int:
     names = "shear shear_large des joint transforms fused coupling exact covariances script"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "cases", nargs="*", default=[*names.split(), "variants", "files", "roofline"]
+        "cases", nargs="*", default=[*names.split(), "variants", "files", "sparse", "roofline"]
     )
     parser.add_argument("--threads", type=int, default=os.cpu_count())
     parser.add_argument("--data", default="", help="a folder with the paper's burst catalogues")

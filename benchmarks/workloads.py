@@ -63,6 +63,24 @@ def lensing(count: int, lmax: int) -> tuple[Floats, Floats, Floats, float]:
     return sky, weights, signal + scale * noise, (0.27 * scale) ** 2
 
 
+def write_sparse_survey(folder: str) -> None:
+    """A mask of 5,000 deg² at nside 16,384, with a million holes of 0.7 arcmin², and its lenses."""
+    import healpy as hp
+    from healsparse import HealSparseMap
+
+    random, size = np.random.default_rng(0), (16384 // 64) ** 2
+    cells = hp.query_disc(64, hp.ang2vec(30, -40, lonlat=True), np.radians(40.8), nest=True)
+    mask = HealSparseMap.make_empty(64, 16384, np.uint8, sentinel=0, cov_pixels=cells)
+    x, y, _ = hp.pix2xyf(256, np.arange(size), nest=True)
+    for cell in cells:
+        values, holes = np.ones((256, 256), np.uint8), random.integers(0, 253, (2, 170, 1))
+        values[holes[0] + np.arange(16) // 4, holes[1] + np.arange(16) % 4] = 0
+        mask[cell * size : (cell + 1) * size] = values[x, y]
+    mask.write(f"{folder}/mask.hsp", nocompress=True)
+    sky = positions(25_000_000, patch=False)
+    np.save(f"{folder}/lenses.npy", sky[:, mask.get_values_pos(*sky) > 0].T)
+
+
 def coefficients(lmax: int, spin: int) -> NDArray[np.complex128]:
     count = (lmax + 1) * (lmax + 2) // 2
     alm = np.random.default_rng(2).normal(size=(1 + spin // 2, 2 * count)).view(np.complex128)

@@ -97,7 +97,7 @@ class Auto(Stored):
             work of the narrow kernel if that is more.
     """
 
-    tolerance: float = 0.015
+    tolerance: float = 0.012
     budget: float | None = None
     seed: int = 0
     memory: int = 2_000_000_000
@@ -188,7 +188,10 @@ class Analysis(Stored):
             self._core = _core.Analysis(**arguments)
         else:
             path = self._toml["path"]
-            self._core = _core.Analysis.from_toml(Job(), path, self._toml["memory"])
+            memory, files = self._toml["memory"], self._toml.get("files", [])
+            self._core = _core.Analysis.from_toml(Job(), path, memory, files)
+            # A pattern is expanded once, so that every copy holds the same rows.
+            self._toml["files"] = self._core.catalog_files()
             text = self._core.output()["config"]
             if self._toml.setdefault("text", text) != text:
                 raise InputError(f"{path} has changed since it was read: call from_toml again")

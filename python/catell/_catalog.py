@@ -71,11 +71,11 @@ class Catalog(Stored):
         Only the header is read now. An analysis streams the rows, so they need not fit in memory.
 
         Args:
-            path: A file, a glob, or a list of them.
-            lon, lat: Columns, by name or by number from 0.
+            path: A file, a glob, a directory of Parquet files, or a list of them.
+            lon, lat: Columns, by name, by number from 0, or by their paths in an HDF5 file.
             unit: ``"degrees"``, ``"radians"``, ``"hours"`` or ``"sexagesimal"``. By default the
                 file's, or else degrees.
-            frame, drop_missing: See `Catalog`.
+            frame, drop_missing: See `Catalog`. By default the frame is the one that the file gives.
             hdu: A FITS HDU, or an HDF5 group or dataset. By default the first table.
             missing_values: Numbers or words that mean "missing", such as -9999.
             delimiter: The separator of a text table, where the guess is wrong.
@@ -88,6 +88,8 @@ class Catalog(Stored):
         }
         catalog = cls([], [], frame=frame, drop_missing=drop_missing)
         catalog._restore({"lon": key("lon", lon), "lat": key("lat", lat), "_source": source})
+        if frame is None and catalog._file is not None:
+            catalog.frame = catalog._file.frame()
         return catalog
 
     @property

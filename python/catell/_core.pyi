@@ -13,11 +13,13 @@ from ._columns import Column
 from ._field import Field
 from ._job import Job
 from ._layout import Layout
+from ._maps import Frame
 from ._simulate import Options
 from ._validate import Settings
 
 _Names: TypeAlias = tuple[str, str]
 _Spectra: TypeAlias = Sequence[tuple[_Names, Sequence[Floats]]]
+_Files: TypeAlias = list[tuple[str, list[str]]]
 _Alm: TypeAlias = NDArray[np.complex128]
 
 __version__: str
@@ -38,7 +40,8 @@ class Analysis:
     def weighting(self) -> Literal["c_ell", "d_ell"]: ...
     def with_values(self, field: str, values: Sequence[Column]) -> Analysis: ...
     @staticmethod
-    def from_toml(job: Job, path: str, memory: int | None) -> Analysis: ...
+    def from_toml(job: Job, path: str, memory: int | None, files: _Files) -> Analysis: ...
+    def catalog_files(self) -> _Files: ...
     def output(self) -> dict[str, Any]: ...
     def check_directory(self, directory: str) -> None: ...
     def plan(
@@ -113,16 +116,26 @@ class CatalogFile:
     ) -> CatalogFile: ...
     def files(self) -> list[str]: ...
     def columns(self) -> list[str]: ...
+    def frame(self) -> Frame | None: ...
 
-def read_maps(
-    job: Job,
-    path: str,
-    columns: Sequence[str],
-    hdu: str | None,
-    nside: int | None,
-    ordering: str | None,
-    frame: str | None,
-) -> dict[str, Any]: ...
+@final
+class MapFile:
+    def __new__(
+        cls,
+        job: Job,
+        path: str,
+        columns: Sequence[str],
+        hdu: str | None,
+        nside: int | None,
+        ordering: str | None,
+        frame: str | None,
+    ) -> MapFile: ...
+    def about(self) -> dict[str, Any]: ...
+    def to_bytes(self) -> bytes: ...
+    @staticmethod
+    def from_bytes(nside: int, bytes: bytes) -> MapFile: ...
+    def values(self, job: Job) -> Floats: ...
+
 def read_spectra(
     job: Job, path: str, columns: Sequence[str], ell: str | None, d_ell: bool | None, layout: Layout
 ) -> Floats: ...

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import choice, floats, instance, optional_whole
+from ._arrays import Floats, choice, floats, instance, optional_whole
 from ._errors import InputError, warn
 from ._job import Job
 from ._layout import Key, Path, absolute, optional_key
@@ -38,6 +39,11 @@ class SkyMap(Stored):
         name: What messages call the map.
     """
 
+    # After `read`: the column, and what the file says of the sign of U.
+    _column: str | None = None
+    _polarisation: str | None = None
+    _file: _core.MapFile | None = None
+
     def __init__(
         self, values: ArrayLike, *, frame: Frame | None = None, name: str | None = None
     ) -> None:
@@ -45,6 +51,17 @@ class SkyMap(Stored):
         self.values = floats(name or "values", values)
         self.frame = choice("frame", frame, FRAMES)
         self.nside = nside_of(name or "values", len(self.values))
+
+    @cached_property
+    def values(self) -> Floats:
+        """The pixels. Asking for them makes a sparse map whole."""
+        assert self._file is not None
+        return self._file.values(Job())
+
+    @property
+    def _sparse(self) -> _core.MapFile | None:
+        """The pixels of a fine sparse map, until `values` stands for them."""
+        return None if "values" in vars(self) else self._file
 
     @classmethod
     def read(
@@ -57,30 +74,49 @@ class SkyMap(Stored):
         ordering: Literal["ring", "nested"] | None = None,
         frame: Frame | None = None,
     ) -> SkyMap:
-        """Reads a HEALPix or HealSparse map, in RING order and with NaN for missing pixels.
+        """Reads a HEALPix map, a HealSparse map or a MOC, with NaN for missing pixels.
+
+        From nside 4096 on, a file that lists only some pixels takes memory only for those.
 
         Args:
-            path: A FITS, HealSparse, HDF5, NumPy or text file.
+            path: A FITS, HDF5, Parquet, NumPy or text file, or a HealSparse directory.
             column: By name or by number from 0; by default the first. ``"-U"`` flips the sign.
             hdu: A FITS HDU, or an HDF5 group or dataset.
             nside, ordering, frame: For a file that does not state them.
         """
-        file, name = absolute("path", path), optional_key("column", column)
-        read = _core.read_maps(
+        name = optional_key("column", column)
+        file = _core.MapFile(
             Job(),
-            file,
+            absolute("path", path),
             [] if name is None else [name],
             optional_key("hdu", hdu),
             optional_whole("nside", nside),
             None if ordering is None else instance("ordering", ordering, str),
             choice("frame", frame, FRAMES),
         )
-        if read["iau_polarization"] and not (name or "").startswith("-"):
+        about, sky = file.about(), object.__new__(cls)
+        sky.name, sky.frame, sky.nside = str(path), about["frame"], about["nside"]
+        sky._column, sky._polarisation = about["column"], about["polarisation"]
+        if about["is_sparse"]:
+            sky._file = file
+        else:
+            sky.values = file.values(Job())
+        if (sky._polarisation or "").upper() == "IAU":
             warn(
-                f"{path} declares POLCCONV = 'IAU', whose U has the opposite sign to ours. "
-                f"If column {name or 0} is U, read '-{name or 0}'"
+                f"{path} declares POLCCONV = 'IAU', whose U has the opposite sign to ours. A field "
+                f"that takes this SkyMap as its U flips it, but its `values` are as stored. "
+                f"If column {name or 0} is U, read '-{name or 0}' to flip both"
             )
-        return cls(read["maps"][0], frame=read["frame"], name=str(path))
+        return sky
+
+    def _state(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name != "_file"}
+        return state if self._sparse is None else {**state, "tiles": self._sparse.to_bytes()}
+
+    def _restore(self, attributes: dict[str, Any]) -> None:
+        super()._restore({name: value for name, value in attributes.items() if name != "tiles"})
+        if "tiles" in attributes:
+            self._file = _core.MapFile.from_bytes(self.nside, attributes["tiles"])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return self.values.astype(dtype or self.values.dtype, copy=bool(copy))

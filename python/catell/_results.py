@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import pathlib
 import tempfile
@@ -33,6 +34,7 @@ class FieldSummary(Stored):
         footprint: A coarse HEALPix map: sources per pixel, or the mask of a map.
         template_amplitudes: The fit of each template, and then of each component of the mean.
         beam: The beam times the pixel window, from ℓ = 0; empty if there is neither.
+        columns: What it was made from, such as ``{"values": ["e1", "-e2"], "weight": ["w"]}``.
     """
 
     name: str
@@ -45,6 +47,11 @@ class FieldSummary(Stored):
     beam: Floats
     quantity: str | None
     redshifts: tuple[Floats, Floats] | None
+    columns: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+
+    def _restore(self, attributes: dict[str, Any]) -> None:
+        # Formats 1 and 2 lack the columns.
+        super()._restore({"columns": {}, **attributes})
 
 
 @dataclass(frozen=True, eq=False)

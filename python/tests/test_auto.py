@@ -50,7 +50,7 @@ def test_e_modes_alone_get_the_dense_covariance():
 
 def test_it_switches_where_noise_makes_the_narrow_kernel_right(switched):
     summary = switched.covariance_summary
-    assert 80 <= summary.exact_lmax < 339 and summary.error <= 0.015
+    assert 80 <= summary.exact_lmax < 339 and summary.error <= 0.012
     assert summary.lowest_eigenvalue > 0 and not switched.warnings
     exact = run(shear(100_000, 3), EDGES, power_law(400, -1.3), Exact(seed=1))
     assert variances(switched) == pytest.approx(variances(exact), rel=0.05)
@@ -155,3 +155,24 @@ def test_an_amplitude_is_not_pulled_low_by_a_covariance_from_the_data():
         shifts.append((free - fixed) / error)
     print(f"mean shift: {np.mean(shifts):.3f} ± {np.std(shifts) / 40**0.5:.3f} σ")
     assert abs(np.mean(shifts)) < 0.2
+
+
+def test_values_of_zero_have_the_covariance_of_a_forecast():
+    catalog, cl = Catalog(*box(np.random.default_rng(0), 5000, lat=(0, 90))), power_law(900, -1.5)
+    zeros, forecast = (
+        run(Field.sampled(catalog, values, noise_variance=1), [2, 10, 30], cl, Exact(solver="probe"))
+        for values in (0, None)
+    )
+    np.testing.assert_array_equal(zeros.joint_covariance(), forecast.joint_covariance())
+    assert not any("inf" in message for message in zeros.notes + zeros.warnings)
+
+
+def test_few_randoms_under_the_b_modes_of_a_momentum_field():
+    def warnings_with(count):
+        rng = np.random.default_rng(0)
+        sources, randoms = (Catalog(*box(rng, n, lat=(0, 90))) for n in (3000, count))
+        field = Field.momentum(sources, None, spin=2, randoms=randoms, noise_variance=0)
+        return " ".join(run(field, [2, 20, 40], power_law(39, -2), Auto(tolerance=0.1)).warnings)
+
+    assert "depend on where those randoms lie" in warnings_with(3000)
+    assert "randoms" not in warnings_with(30_000)

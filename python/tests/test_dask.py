@@ -134,3 +134,12 @@ def test_validation_on_workers_equals_a_local_one(client):
     runs = (catell.validate("chime-nka", sims=40, size="quick", client=c) for c in (None, client))
     local, remote = (outcome.check.chi2 for (outcome,) in runs)
     assert_allclose(remote, local, rtol=1e-6)
+
+
+def test_workers_read_the_files_that_the_client_listed(client, config):
+    folder = config.parent
+    (folder / "sources.npy").rename(folder / "tile0.npy")
+    config.write_text(config.read_text().replace("sources.npy", "tile*.npy"))
+    analysis = catell.Analysis.from_toml(config)
+    np.save(folder / "tile1.npy", np.load(folder / "tile0.npy")[:5000])
+    assert_same(analysis.run("nka", client=client), analysis.run("nka"))

@@ -3,7 +3,6 @@
 import re
 import warnings
 
-import healpy as hp
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -328,36 +327,6 @@ def test_two_catalogues_whose_columns_suggest_two_frames(tmp_path):
         )
         fields[names[0]] = Field.sampled(Catalog.read(path, *names), None, spin=0)
     said(Analysis(fields, Bins([2, 20])).run("none"), "neither is rotated")
-
-
-def test_iau_maps_in_files_of_one_column(tmp_path):
-    for name in "qu":
-        hp.write_map(
-            tmp_path / f"{name}.fits",
-            np.zeros(192),
-            extra_header=[("POLCCONV", "IAU")],
-            dtype=float,
-        )
-    (tmp_path / "a.toml").write_text(
-        "[bins]\nedges = [2, 8]\n[fields.p]\nkind = 'map'\nmap = ['q.fits', 'u.fits']"
-    )
-    assert "u.fits declares" in said(
-        Analysis.from_toml(tmp_path / "a.toml").run("none"), "POLCCONV"
-    )
-    with pytest.warns(catell.CatellWarning, match="POLCCONV"):
-        SkyMap.read(tmp_path / "u.fits")
-
-
-# Checks that options once switched off
-
-
-@pytest.mark.parametrize(("spin", "mean", "templates"), [(0, 5, 1), (2, 5, 0), (0, 0.3, 0)])
-def test_a_mean_is_told_beside_templates_with_spin_and_when_small(spin, mean, templates):
-    rng = np.random.default_rng(17)
-    values, *others = rng.normal(size=(1 + templates, 1 + spin // 2, 50_000))
-    field = Field.sampled(Catalog(*box(rng, 50_000, lat=(20, 50))), values + mean, templates=others)
-    message = said(run(field, EDGES, None, "none"), "set subtract_mean")
-    assert number(message, "has mean #") == pytest.approx(mean, abs=0.02)
 
 
 def test_sentinels_in_maps_and_templates():

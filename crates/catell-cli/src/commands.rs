@@ -95,7 +95,7 @@ struct Machine {
     /// Keep transforms here, so that new bins or theory cost seconds and a killed run resumes
     #[arg(long, value_name = "DIR")]
     cache: Option<PathBuf>,
-    /// Refuse work that needs more than this [default: what the machine or cgroup has left]
+    /// Refuse work that needs more than this [default: what the machine, cgroup or ulimit leaves]
     #[arg(long, value_name = "GB")]
     memory: Option<f64>,
     /// The widest vector instructions to use

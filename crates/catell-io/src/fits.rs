@@ -1,9 +1,10 @@
 //! The FITS container: headers and the walk from one HDU to the next.
 
 use std::path::Path;
-use std::str::FromStr;
+use std::sync::Arc;
 
 use crate::error::{Error, Result, bad};
+use crate::header::Header;
 use crate::stream::{Stream, head};
 use crate::{names, number};
 
@@ -11,50 +12,6 @@ pub const BLOCK: usize = 2880;
 pub const CARD: usize = 80;
 /// The limit on the cards of one header.
 const MAX_CARDS: usize = 1_000_000;
-
-/// Keywords and their values, without quotes. HDF5 attributes are kept in the same way.
-#[derive(Clone, Default)]
-pub struct Header(std::collections::HashMap<String, String>);
-
-impl Header {
-    pub fn insert(&mut self, key: &str, value: String) {
-        self.0.entry(key.trim().to_uppercase()).or_insert(value);
-    }
-
-    pub fn text(&self, key: &str) -> Option<&str> {
-        self.0.get(key).map(String::as_str).filter(|value| !value.is_empty())
-    }
-
-    pub fn flag(&self, key: &str) -> Option<bool> {
-        match self.text(key)?.to_lowercase().as_str() {
-            "t" | "true" | "1" => Some(true),
-            "f" | "false" | "0" => Some(false),
-            _ => None,
-        }
-    }
-
-    /// A number, if the keyword is there.
-    pub fn get<T: FromStr>(&self, key: &str) -> Result<Option<T>> {
-        let parse = |text: &str| {
-            let value = text.trim_end_matches(".0").replace(['D', 'd'], "E").parse();
-            value.map_err(|_| Error::damaged(format!("{key} = {text:?} in its header")))
-        };
-        self.text(key).map(parse).transpose()
-    }
-
-    /// A number that must be there.
-    pub fn need<T: FromStr>(&self, key: &str) -> Result<T> {
-        self.get(key)?.ok_or_else(|| Error::damaged(format!("its header lacks {key}")))
-    }
-
-    /// The product of NAXISn, or of ZNAXISn with the prefix `Z`.
-    pub fn elements(&self, prefix: &str) -> Result<u64> {
-        let axes: u16 = self.need(&format!("{prefix}NAXIS"))?;
-        (1..=axes).try_fold(u64::from(axes > 0), |product, axis| {
-            Ok(product.saturating_mul(self.need(&format!("{prefix}NAXIS{axis}"))?))
-        })
-    }
-}
 
 /// The value of a card: a string with doubled quotes, or whatever precedes the comment.
 fn card_value(text: &str) -> String {
@@ -73,9 +30,67 @@ fn card_value(text: &str) -> String {
     value.trim().into()
 }
 
-fn read_header(stream: &mut Stream, is_first: bool) -> Result<Option<Header>> {
-    let mut header = Header::default();
-    let mut last_key = String::new();
+/// A header as it is read, card by card.
+#[derive(Default)]
+struct Cards {
+    values: Vec<(String, String)>,
+    comments: Vec<String>,
+    is_from_astropy: bool,
+}
+
+impl Cards {
+    /// Says whether there are more.
+    fn add(&mut self, card: &[u8]) -> bool {
+        let (key, rest) = (number::decode(&card[..8]), number::decode(&card[8..]));
+        match (key.trim(), rest.strip_prefix('=')) {
+            ("END", _) => return false,
+            ("COMMENT", _) => self.comments.push(rest.trim_end().into()),
+            ("CONTINUE", _) => {
+                if let Some((_, value)) = self.values.last_mut().filter(|own| own.1.ends_with('&'))
+                {
+                    value.pop();
+                    value.push_str(&card_value(&rest));
+                }
+            }
+            ("HIERARCH", _) => self
+                .values
+                .extend(rest.split_once('=').map(|(key, value)| (key.into(), card_value(value)))),
+            (key, Some(value)) => {
+                self.is_from_astropy |= key == "BITPIX" && value.contains("/ array data type");
+                self.values.push((key.into(), card_value(value)));
+            }
+            _ => {}
+        }
+        true
+    }
+
+    fn header(&self) -> Header {
+        let mut header = Header::default();
+        self.values.iter().for_each(|(key, value)| header.insert(key, value.clone()));
+        header
+    }
+
+    /// The YAML that astropy keeps in comments. A backslash in column 71 continues a line.
+    fn astropy_yaml(&self) -> String {
+        let lines = self.comments.iter().skip_while(|line| !line.starts_with("--BEGIN-ASTROPY"));
+        let lines = lines.skip(1).take_while(|line| !line.starts_with("--END-ASTROPY"));
+        let whole = |line: &String| match line.strip_suffix('\\') {
+            Some(start) if start.len() == 70 => start.to_string(),
+            _ => format!("{line}\n"),
+        };
+        lines.map(whole).collect()
+    }
+}
+
+/// A header that another format keeps as text.
+pub fn header_in(text: &str) -> Header {
+    let mut cards = Cards::default();
+    text.as_bytes().chunks_exact(CARD).all(|card| cards.add(card));
+    cards.header()
+}
+
+fn read_cards(stream: &mut Stream, is_first: bool) -> Result<Option<Cards>> {
+    let mut cards = Cards::default();
     for index in 0..MAX_CARDS * CARD / BLOCK {
         let block = head(stream, BLOCK as u64)?;
         let starts_extension = b"XTENSION".iter().zip(&block).all(|(a, b)| a == b);
@@ -83,28 +98,8 @@ fn read_header(stream: &mut Stream, is_first: bool) -> Result<Option<Header>> {
             return Ok(None);
         } else if block.len() < BLOCK {
             return Err(Error::damaged("it ends within a header"));
-        }
-        for card in block.chunks_exact(CARD) {
-            let (key, rest) = (number::decode(&card[..8]), number::decode(&card[8..]));
-            match (key.trim(), rest.strip_prefix('=')) {
-                ("END", _) => return Ok(Some(header)),
-                ("CONTINUE", _) => {
-                    if let Some(value) = header.0.get_mut(&last_key).filter(|v| v.ends_with('&')) {
-                        value.pop();
-                        value.push_str(&card_value(&rest));
-                    }
-                }
-                ("HIERARCH", _) => {
-                    if let Some((key, value)) = rest.split_once('=') {
-                        header.insert(key, card_value(value));
-                    }
-                }
-                (key, Some(value)) => {
-                    header.insert(key, card_value(value));
-                    last_key = key.into();
-                }
-                _ => {}
-            }
+        } else if !block.chunks_exact(CARD).all(|card| cards.add(card)) {
+            return Ok(Some(cards));
         }
     }
     Err(bad!("a FITS header is past the limit of {MAX_CARDS} cards"))
@@ -116,6 +111,11 @@ pub struct Hdu {
     pub index: usize,
     pub header: Header,
     pub start: u64,
+    /// The header of the file's first HDU, which speaks for all.
+    pub primary: Arc<Header>,
+    /// Whether astropy wrote it, and what that says of its columns.
+    pub is_from_astropy: bool,
+    pub astropy_yaml: String,
 }
 
 impl Hdu {
@@ -130,32 +130,55 @@ impl Hdu {
 
     fn end(&self) -> Result<u64> {
         let header = &self.header;
-        let elements = header.elements("")?.saturating_add(header.get("PCOUNT")?.unwrap_or(0));
+        let mut elements = header.elements("")?;
+        if header.flag("GROUPS") == Some(true) {
+            // Random groups have NAXIS1 = 0, which does not count.
+            let axis = |n| header.need::<u64>(&format!("NAXIS{n}"));
+            let axes = (2..=header.need::<u16>("NAXIS")?).map(axis).collect::<Result<Vec<_>>>()?;
+            elements = axes.into_iter().fold(1, u64::saturating_mul);
+        }
+        let elements = elements.saturating_add(header.get("PCOUNT")?.unwrap_or(0));
+        let elements = elements.saturating_mul(header.get("GCOUNT")?.unwrap_or(1).max(1));
         let bytes = elements.saturating_mul(header.need::<i64>("BITPIX")?.unsigned_abs() / 8);
         Ok(self.start.saturating_add(bytes))
     }
 }
 
-/// The HDUs of a file up to the first that is `wanted`, and whether there was one.
-pub fn walk(path: &Path, wanted: impl Fn(&Hdu) -> bool) -> Result<(Vec<Hdu>, bool)> {
+/// Adds the HDUs of a file up to the first that is `wanted`, and says whether there was one.
+pub fn walk(path: &Path, hdus: &mut Vec<Hdu>, wanted: impl Fn(&Hdu) -> bool) -> Result<bool> {
     let mut stream = Stream::open(path)?;
-    let mut hdus = Vec::new();
-    while let Some(header) = read_header(&mut stream, hdus.is_empty())? {
-        let hdu = Hdu { index: hdus.len(), header, start: stream.position() };
+    while let Some(cards) = read_cards(&mut stream, hdus.is_empty())? {
+        let header = cards.header();
+        let hdu = Hdu {
+            index: hdus.len(),
+            primary: hdus.first().map_or_else(|| header.clone().into(), |own| own.primary.clone()),
+            header,
+            start: stream.position(),
+            is_from_astropy: cards.is_from_astropy,
+            astropy_yaml: cards.astropy_yaml(),
+        };
         let (end, found) = (hdu.end()?, wanted(&hdu));
         stream.require(end)?;
         hdus.push(hdu);
         if found {
-            return Ok((hdus, true));
+            return Ok(true);
         }
         stream.advance_to(end.next_multiple_of(BLOCK as u64))?;
     }
-    Ok((hdus, false))
+    Ok(false)
+}
+
+/// The HDUs before the first that is damaged.
+pub fn readable(path: &Path) -> Vec<Hdu> {
+    let mut hdus = Vec::new();
+    _ = walk(path, &mut hdus, |_| false);
+    hdus
 }
 
 /// The HDU with a name or a number from 0, or else the first that `fits`.
 pub fn find(path: &Path, wanted: Option<&str>, fits: fn(&Hdu) -> bool) -> Result<Hdu> {
-    let (mut hdus, found) = walk(path, |hdu| match wanted {
+    let mut hdus = Vec::new();
+    let found = walk(path, &mut hdus, |hdu| match wanted {
         Some(wanted) => match wanted.trim().parse::<usize>() {
             Ok(index) => index == hdu.index,
             Err(_) => names::fold(wanted) == names::fold(&hdu.label()),

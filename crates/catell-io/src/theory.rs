@@ -4,9 +4,9 @@ use std::f64::consts::TAU;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Result, bad, in_file};
+use crate::formats::sentinels::{Sentinels, numbers};
 use crate::formats::{self, Format, Pick, Source};
-use crate::table::{Sentinels, numbers};
-use crate::{TableOptions, names};
+use crate::{Table, TableOptions, names};
 
 /// The limit on ℓ in a table.
 const MAX_ELL: f64 = 1e6;
@@ -63,13 +63,18 @@ pub fn read_columns(
     columns: &[impl AsRef<str>],
     options: &TableOptions,
 ) -> Result<Vec<Vec<f64>>> {
-    let path = path.as_ref();
-    in_file(path, || {
-        let source = formats::open(path, options)?;
-        let picks: Vec<_> =
-            columns.iter().map(|name| source.find(name.as_ref())).collect::<Result<_>>()?;
-        whole(&*source, &picks, options)
-    })
+    let table = Table::with_column(&[path], options, columns.first().map(AsRef::as_ref))?;
+    let mut all = vec![Vec::new(); columns.len()];
+    let has_rows = table.rows().count > 0;
+    for (path, source) in table.sources().filter(|own| own.1.rows().count > 0 || !has_rows) {
+        let read = in_file(path, || {
+            let picks: Vec<_> =
+                columns.iter().map(|name| source.find(name.as_ref())).collect::<Result<_>>()?;
+            whole(source, &picks, options)
+        })?;
+        all.iter_mut().zip(read).for_each(|(column, more)| column.extend(more));
+    }
+    Ok(all)
 }
 
 fn whole(source: &dyn Source, picks: &[Pick], options: &TableOptions) -> Result<Vec<Vec<f64>>> {
@@ -115,7 +120,8 @@ fn is_named_d_ell(name: &str) -> bool {
 pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<Spectra> {
     let path = path.as_ref();
     in_file(path, || {
-        let source = formats::open(path, &options.table)?;
+        let anchor = options.columns.first().map(|name| name.trim_start_matches('-'));
+        let source = formats::open(path, &options.table, anchor.or(options.ell.as_deref()))?;
         let all = source.names();
         if all.is_empty() {
             return Err(bad!("the table has no columns"));
@@ -133,14 +139,18 @@ pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<
         };
         let mut wanted = options.columns.clone();
         if wanted.is_empty() {
-            let others = (0..all.len()).filter(|&i| ell.is_none_or(|ell| ell.column != i));
+            let is_mask =
+                |i: usize| all[i].strip_suffix(".mask").is_some_and(|own| all.contains(&own));
+            let others =
+                (0..all.len()).filter(|&i| ell.is_none_or(|ell| ell.column != i) && !is_mask(i));
             wanted.extend(others.map(|i| all[i].to_string()));
         }
         let mut picks: Vec<_> = wanted
             .iter()
             .map(|name| source.find(name.strip_prefix('-').unwrap_or(name)))
             .collect::<Result<_>>()?;
-        let names: Vec<String> = picks.iter().map(|pick| all[pick.column].into()).collect();
+        let names: Vec<String> =
+            picks.iter().map(|pick| source.columns()[pick.column].name.clone()).collect();
         if names.is_empty() {
             return Err(bad!("the table has no column besides ℓ"));
         } else if ell.is_some_and(|ell| picks.contains(&ell)) {

@@ -22,7 +22,10 @@ impl Reader {
     /// Reads the headers.
     pub fn open(path: &Path) -> Result<Self> {
         let read = || match formats::sniff(path)? {
-            formats::Format::Fits => Ok(fits::walk(path, |_| false)?.0),
+            formats::Format::Fits => {
+                let mut hdus = Vec::new();
+                fits::walk(path, &mut hdus, |_| false).map(|_| hdus)
+            }
             _ => Err(bad!("this is not a FITS file")),
         };
         Ok(Self { path: path.into(), hdus: in_file(path, read)? })

@@ -1,5 +1,6 @@
 //! Bins, analyses and their tasks.
 
+use std::ffi::OsStr;
 use std::path::PathBuf;
 
 use catell::{Bins, Method, Output, Pair, Task, Theory};
@@ -101,9 +102,22 @@ impl Analysis {
     }
 
     #[staticmethod]
-    fn from_toml(job: &Job<'_>, path: PathBuf, memory: Option<u64>) -> Result<Self> {
-        let config = job::run(job, |_| Ok(Config::load(path, memory.or_else(available_memory))?))?;
+    fn from_toml(
+        job: &Job<'_>,
+        path: PathBuf,
+        memory: Option<u64>,
+        files: Vec<(String, Vec<PathBuf>)>,
+    ) -> Result<Self> {
+        let config = job::run(job, |_| {
+            Ok(Config::load_with(&path, memory.or_else(available_memory), files)?)
+        })?;
         Ok(Self { analysis: config.analysis.clone(), config: Some(config) })
+    }
+
+    fn catalog_files(&self) -> Vec<(&str, Vec<&OsStr>)> {
+        let all = self.config.iter().flat_map(|config| &config.catalog_files);
+        all.map(|(name, files)| (&**name, files.iter().map(|file| file.as_os_str()).collect()))
+            .collect()
     }
 
     /// The text of the analysis.toml, and its `[output]` table.

@@ -9,7 +9,7 @@ use pyo3::types::{PyFloat, PyString, PyTuple};
 use crate::arrays::Floats;
 use crate::attributes::{FRAMES, choose, get};
 use crate::error::Result;
-use crate::files::CatalogFile;
+use crate::files::{CatalogFile, MapFile};
 
 type Object<'py> = Bound<'py, PyAny>;
 
@@ -27,7 +27,11 @@ fn frame(object: &Object) -> Result<Option<Frame>> {
 }
 
 pub(crate) fn sky_map(object: &Object) -> Result<SkyMap> {
-    let map = SkyMap::new(get::<Floats>(object, "values")?.0)?;
+    let map = match get::<Option<Bound<MapFile>>>(object, "_sparse")? {
+        Some(file) => file.get().map.clone(),
+        None => SkyMap::new(get::<Floats>(object, "values")?.0)?,
+    };
+    let map = map.read_from(get(object, "_column")?, get(object, "_polarisation")?);
     let map = with(map, get::<Option<String>>(object, "name")?, SkyMap::named);
     Ok(with(map, frame(object)?, SkyMap::frame))
 }

@@ -4,10 +4,11 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use catell::{Frame, SkyMap, SparsePixels};
 use catell_io::{MapOptions, SpectraOptions, TableOptions, available_memory};
-use numpy::{IntoPyArray, PyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyBytes, PyDict};
 
 use crate::arrays::{dict, stack};
 use crate::attributes::{FRAMES, choose, get};
@@ -16,7 +17,7 @@ use crate::job::{self, Job};
 
 pub(crate) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<CatalogFile>()?;
-    module.add_function(wrap_pyfunction!(read_maps, module)?)?;
+    module.add_class::<MapFile>()?;
     module.add_function(wrap_pyfunction!(read_spectra, module)?)?;
     module.add_function(wrap_pyfunction!(read_columns, module)?)?;
     module.add_function(wrap_pyfunction!(inspect, module)?)?;
@@ -62,30 +63,70 @@ impl CatalogFile {
     fn columns(&self) -> Vec<&str> {
         self.0.table().columns().iter().map(|column| column.name.as_str()).collect()
     }
+
+    fn frame(&self) -> Option<&'static str> {
+        name_of(catell::Table::frame(&self.0).ok()?)
+    }
 }
 
-#[pyfunction]
-fn read_maps<'py>(
-    job: &Job<'py>,
-    path: PathBuf,
-    columns: Vec<String>,
-    hdu: Option<String>,
-    nside: Option<usize>,
-    ordering: Option<&str>,
-    frame: Option<&str>,
-) -> Result<Bound<'py, PyDict>> {
-    let options = MapOptions { columns, hdu, nside, ordering: parse(ordering)? };
-    let frame = frame.map(|name| choose("frame", name, &FRAMES)).transpose()?;
-    let (info, maps) = job::run(job, |_| {
-        let (info, maps) = catell_io::read_sky_maps(path, &options, frame, available_memory())?;
-        Ok((info, maps.into_iter().map(|map| map.values().to_vec()).collect::<Vec<_>>()))
-    })?;
-    let (py, frame) = (job.py(), info.frame.or(frame));
-    Ok(dict!(py,
-        maps: maps.into_iter().map(|map| map.into_pyarray(py)).collect::<Vec<_>>(),
-        frame: FRAMES.iter().find(|known| Some(known.1) == frame).map(|known| known.0),
-        iau_polarization: info.iau_polarization,
-    ))
+fn name_of(frame: Option<Frame>) -> Option<&'static str> {
+    FRAMES.iter().find(|known| Some(known.1) == frame).map(|known| known.0)
+}
+
+/// One column of a map file.
+#[pyclass(frozen, module = "catell._core")]
+pub(crate) struct MapFile {
+    pub map: SkyMap,
+    frame: Option<Frame>,
+}
+
+#[pymethods]
+impl MapFile {
+    #[new]
+    fn new(
+        job: &Job<'_>,
+        path: PathBuf,
+        columns: Vec<String>,
+        hdu: Option<String>,
+        nside: Option<usize>,
+        ordering: Option<&str>,
+        frame: Option<&str>,
+    ) -> Result<Self> {
+        let options = MapOptions { columns, hdu, nside, ordering: parse(ordering)? };
+        let frame = frame.map(|name| choose("frame", name, &FRAMES)).transpose()?;
+        job::run(job, |_| {
+            let (info, mut maps) =
+                catell_io::read_sky_maps(path, &options, frame, available_memory())?;
+            Ok(Self { map: maps.swap_remove(0), frame: info.frame.or(frame) })
+        })
+    }
+
+    fn about<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let [column, polarisation] = self.map.origin();
+        Ok(dict!(py,
+            nside: self.map.nside(),
+            frame: name_of(self.frame),
+            is_sparse: self.map.sparse_pixels().is_some(),
+            column: column,
+            polarisation: polarisation,
+        ))
+    }
+
+    /// The pixels of a sparse map.
+    fn to_bytes<'py>(&self, py: Python<'py>) -> Bound<'py, PyBytes> {
+        PyBytes::new(py, &self.map.sparse_pixels().map(SparsePixels::to_bytes).unwrap_or_default())
+    }
+
+    #[staticmethod]
+    fn from_bytes(nside: usize, bytes: &[u8]) -> Result<Self> {
+        Ok(Self { map: SkyMap::sparse(SparsePixels::from_bytes(nside, bytes)?), frame: None })
+    }
+
+    /// A copy of the whole sky.
+    fn values<'py>(&self, job: &Job<'py>) -> Result<Bound<'py, PyArray1<f64>>> {
+        let values = job::run(job, |_| Ok(self.map.copy_of_values(available_memory())?))?;
+        Ok(values.into_pyarray(job.py()))
+    }
 }
 
 #[pyfunction]

@@ -7,7 +7,7 @@ use catell_frontend::{OutputOptions, report, write_outputs};
 use catell_io::{Outputs, Sacc, write_spectra_csv, write_windows};
 use numpy::{IntoPyArray, PyArray2, PyArray3, PyArray6, ToPyArray};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyDict};
+use pyo3::types::{IntoPyDict, PyBytes, PyDict};
 
 use crate::arrays::dict;
 use crate::error::{Error, Result, guard};
@@ -73,6 +73,7 @@ impl Results {
                 template_amplitudes: field.template_amplitudes.to_pyarray(py),
                 beam: field.beam.to_pyarray(py),
                 quantity: &field.quantity,
+                columns: field.columns.clone().into_py_dict(py)?,
                 redshifts: field.redshifts.as_ref().map(|[z, n]| (z.to_pyarray(py), n.to_pyarray(py))),
             ))
         };

@@ -54,8 +54,10 @@ pub mod workspace;
 pub use base::array::Array;
 pub use base::error::{Error, Result};
 pub use base::frame::Frame;
-pub use base::healpix::SkyMap;
 pub use base::progress::Progress;
+pub use base::sky_map::SkyMap;
+#[doc(hidden)]
+pub use base::sparse::SparsePixels;
 pub use catell_sht as sht;
 pub use estimator::coupling::coupling_matrix;
 pub use input::bins::{Bins, Weighting};

@@ -16,7 +16,11 @@ impl Analysis {
     ///
     /// If the task was made for other catalogues or columns than this analysis has.
     pub fn execute(&self, task: &Task) -> Result<Output> {
-        if task.scene.is_some() { Err(mismatch()) } else { execute(&self.setup, task) }
+        match (task.scene, task.has_sparse_maps) {
+            (Some(_), _) => Err(mismatch()),
+            (None, true) => execute(&self.setup, task),
+            (None, false) => execute(&self.setup.with_whole_maps(), task),
+        }
     }
 }
 

@@ -122,8 +122,8 @@ fn what_cannot_fit_in_memory_is_refused_before_it_is_read() {
     assert!(outcome.stdout.contains("lmax 39999"));
 
     project.write("m.csv", "pixel,value\n1,2\n3,4\n");
-    let map = format!("{BINS}[fields.m]\nkind = 'map'\nmap = {{ path = 'm.csv', nside = 16384 }}");
-    project.run(&map, &["--memory", "1"]).refused(&["m.csv", "25.77 GB", "memory limit"]);
+    let map = format!("{BINS}[fields.m]\nkind = 'map'\nmap = {{ path = 'm.csv', nside = 2048 }}");
+    project.run(&map, &["--memory", "0.3"]).refused(&["m.csv", "0.40 GB", "memory limit"]);
     assert!(!project.path("out").exists());
 }
 

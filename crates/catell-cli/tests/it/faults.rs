@@ -29,7 +29,9 @@ fn a_panic_in_a_decoder_is_shown_as_a_damaged_file() {
     let (project, mut bytes) = (Project::new(), fs::read(fixture("table.parquet")).unwrap());
     bytes[3085] = 255;
     project.write("t.parquet", bytes);
-    let outcome = project.catell(&["inspect", "t.parquet"]);
+    let listed = project.catell(&["inspect", "t.parquet"]).succeeded().stdout;
+    assert!(listed.contains("not read: t.parquet: the Parquet decoder failed"), "{listed}");
+    let outcome = project.run(&basic("").replace("c.csv", "t.parquet").replace("e1", "e"), &["-q"]);
     outcome.refused(&["t.parquet", "Parquet decoder failed", "may be damaged"]);
     assert_eq!(outcome.stderr.lines().count(), 1, "{outcome:?}");
 }

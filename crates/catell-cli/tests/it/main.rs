@@ -5,6 +5,7 @@ mod cache;
 mod faults;
 mod formats;
 mod inspect;
+mod limits;
 mod options;
 mod outputs;
 mod real_files;

@@ -80,11 +80,12 @@ fn polarisation_in_the_iau_convention() {
     let config = format!(
         "{BINS}[fields.p]\nkind = 'map'\nmap = {{ path = 'm.fits', columns = ['Q', 'U'] }}"
     );
-    assert_warns(&project, &config, "POLCCONV");
-    assert_warns(&project, &config.replace("'Q', 'U'", "0, 1"), "POLCCONV");
-    assert!(
-        !project.run(&config.replace("'U'", "'-U'"), &[]).succeeded().stderr.contains("POLCCONV")
-    );
+    let flipped = project.bandpowers(&config);
+    assert!(project.run(&config, &[]).succeeded().stderr.contains("POLCCONV"));
+    for columns in ["0, 1", "'Q', '-U'"] {
+        let other = project.bandpowers(&config.replace("'Q', 'U'", columns));
+        assert_close(&other, &flipped, 1e-12, columns);
+    }
 }
 
 #[test]

@@ -111,7 +111,7 @@ fn completeness(node: &Node, inputs: &mut Inputs) -> Result<(Completeness, Optio
 fn mask(node: &Node, maps: &[SkyMap], inputs: &mut Inputs) -> Result<SkyMap> {
     let mask = match (node.get("mask"), maps.first()) {
         (Some(mask), _) => inputs.map(&mask)?,
-        (None, Some(map)) => SkyMap::new(vec![1.0; map.values().len()])?,
+        (None, Some(map)) => map.ones()?,
         (None, None) => return Err(node.error("give a `map`, or a `mask` alone for a forecast")),
     };
     if let Some(map) = maps.iter().find(|map| map.nside() != mask.nside()) {

@@ -37,7 +37,12 @@ pub(super) struct Inputs {
     pub memory: Option<u64>,
     pub files: Vec<PathBuf>,
     pub notes: Vec<String>,
+    /// Files that stand for the paths and patterns of some catalogues.
+    pub pinned: CatalogFiles,
 }
+
+/// The files of each catalogue, by its name.
+pub(super) type CatalogFiles = Vec<(String, Vec<PathBuf>)>;
 
 /// The separator of a text table, from one character, "tab" or "space".
 pub fn parse_delimiter(text: &str) -> std::result::Result<char, String> {
@@ -82,8 +87,8 @@ fn table_options(node: &Node) -> Result<TableOptions> {
 
 impl Inputs {
     pub fn new(directory: &Path, lmax: usize, memory: Option<u64>) -> Self {
-        let (catalogs, maps, files, notes) = Default::default();
-        Self { directory: directory.into(), lmax, catalogs, maps, memory, files, notes }
+        let (catalogs, maps, files, notes, pinned) = Default::default();
+        Self { directory: directory.into(), lmax, catalogs, maps, memory, files, notes, pinned }
     }
 
     fn resolve(&self, node: &Node) -> Result<PathBuf> {
@@ -107,7 +112,8 @@ impl Inputs {
 
     pub fn open_catalog(&mut self, name: &str, node: &Node) -> Result<()> {
         node.allow(&[&TABLE_KEYS[..], &["lon", "lat", "unit", "frame", "missing"]].concat())?;
-        let paths = node.need("path")?.list(|path| self.resolve(path))?;
+        let listed = self.pinned.iter().find(|own| own.0 == name).map(|own| Ok(own.1.clone()));
+        let paths = listed.unwrap_or_else(|| node.need("path")?.list(|path| self.resolve(path)))?;
         let (lon, lat) = (node.need("lon")?.name()?, node.need("lat")?.name()?);
         if lon == lat {
             return Err(node.error(format_args!("`lon` and `lat` are both {lon:?}")));
@@ -116,11 +122,16 @@ impl Inputs {
         let file =
             node.blame(CatalogFile::open(&paths, &lon, &lat, unit, &table_options(node)?))?;
         let table = file.table().clone();
-        self.files.extend(table.files().map(PathBuf::from));
+        self.files.extend(file.all_files().map(PathBuf::from));
         let catalog = Catalog::from_table(file).drop_missing(drops_missing(node)?);
         let catalog = frame.into_iter().fold(catalog, Catalog::frame);
         self.catalogs.push((name.into(), Opened { catalog, table }));
         Ok(())
+    }
+
+    pub fn catalog_files(&self) -> CatalogFiles {
+        let files = |own: &Opened| own.table.files().map(PathBuf::from).collect();
+        self.catalogs.iter().map(|(name, own)| (name.clone(), files(own))).collect()
     }
 
     pub fn catalog(&self, node: &Node) -> Result<Opened> {
@@ -147,7 +158,7 @@ impl Inputs {
         }
         let (path, options, frame) = &source;
         let (info, maps) = in_settings(node, read_sky_maps(path, options, *frame, self.memory))?;
-        let bytes = maps.iter().map(|map| size_of_val(map.values()) as u64).sum();
+        let bytes = maps.iter().map(SkyMap::bytes).sum();
         self.memory = self.memory.map(|left| left.saturating_sub(bytes));
         let file = path.display();
         if options.columns.is_empty() && info.names.len() > 1 {

@@ -15,8 +15,8 @@ use catell::{
 use catell_io::Sacc;
 
 use fields::Described;
-use inputs::Inputs;
 pub use inputs::parse_delimiter;
+use inputs::{CatalogFiles, Inputs};
 use node::{Node, nearest};
 
 /// The version of the format, which a file may state as `version`.
@@ -47,6 +47,9 @@ pub struct Config {
     pub memory: Option<u64>,
     /// Every file that is read.
     pub(crate) inputs: Vec<PathBuf>,
+    /// The files of each catalogue, with patterns and directories expanded.
+    #[doc(hidden)]
+    pub catalog_files: CatalogFiles,
 }
 
 /// The `[output]` table of an analysis.toml. Start from `OutputOptions::default()`.
@@ -64,13 +67,18 @@ pub struct OutputOptions {
 impl Config {
     /// Reads an analysis.toml. Maps, and later the run, must fit in `memory` bytes.
     pub fn load(path: impl AsRef<Path>, memory: Option<u64>) -> Result<Self> {
-        let path = path.as_ref();
-        read_text(path).and_then(|text| Self::parse(text, path, memory)).map_err(
-            |error| match error {
+        Self::load_with(path.as_ref(), memory, Vec::new())
+    }
+
+    /// As [`Self::load`], but with the [`Self::catalog_files`] that another process found.
+    #[doc(hidden)]
+    pub fn load_with(path: &Path, memory: Option<u64>, files: CatalogFiles) -> Result<Self> {
+        read_text(path).and_then(|text| Self::parse(text, path, memory, files)).map_err(|error| {
+            match error {
                 Error::Input(message) => Error::Input(format!("{}: {message}", path.display())),
                 other => other,
-            },
-        )
+            }
+        })
     }
 
     /// Runs the analysis. The results, and the context's progress, get [`Self::warnings`] and
@@ -90,7 +98,7 @@ impl Config {
         self.notes.iter().for_each(|note| progress.note(note));
     }
 
-    fn parse(text: String, path: &Path, memory: Option<u64>) -> Result<Self> {
+    fn parse(text: String, path: &Path, memory: Option<u64>, files: CatalogFiles) -> Result<Self> {
         let value = toml::Value::Table(text.parse().or_else(|error| refuse!("{error}"))?);
         let root = Node { value: &value, key: String::new() };
         if let Some(version) = root.read("version", Node::count)?.filter(|&v| v != VERSION) {
@@ -114,6 +122,7 @@ impl Config {
 
         let directory = path.parent().unwrap_or(Path::new("")).to_path_buf();
         let mut inputs = Inputs::new(&directory, bins.lmax(), memory);
+        inputs.pinned = files;
         for (name, node) in root.read("catalogs", Node::entries)?.unwrap_or_default() {
             inputs.open_catalog(name, &node)?;
         }
@@ -144,6 +153,7 @@ impl Config {
         if let Some(node) = accuracy("epsilon") {
             analysis = node.blame(analysis.epsilon(node.number()?))?;
         }
+        let catalog_files = inputs.catalog_files();
         let Inputs { notes, memory, files: inputs, .. } = inputs;
         Ok(Self {
             analysis,
@@ -156,6 +166,7 @@ impl Config {
             notes,
             memory,
             inputs,
+            catalog_files,
         })
     }
 }

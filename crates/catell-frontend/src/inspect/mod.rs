@@ -50,6 +50,7 @@ fn describe(path: &Path, summary: &Summary) -> Vec<String> {
         Some(Err(message)) => lines.push(message.clone()),
         None => {}
     }
+    lines.extend(summary.unknown_frame.clone());
     lines.push(String::new());
 
     let header = ["column", "type", "unit", "min", "max", "mean", "missing", ""].map(String::from);
@@ -74,7 +75,7 @@ fn cells(summary: &ColumnSummary) -> [String; 8] {
     };
     let [min, max, mean] = [range.map(|range| range.0), range.map(|range| range.1), *mean]
         .map(|value| value.map_or(String::new(), spell));
-    let mut remarks = Vec::new();
+    let mut remarks = Vec::from_iter(summary.refusal().map(|why| format!("not read: {why}")));
     if let Some((value, count)) = summary.sentinel {
         remarks.push(format!("{value} × {count}: a sentinel?"));
     }

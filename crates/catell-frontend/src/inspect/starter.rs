@@ -132,7 +132,8 @@ fn catalog(summary: &Summary, file: Vec<String>, sky_fraction: f64) -> Vec<Strin
     let is_position =
         |c: &&ColumnSummary| position.is_some_and(|p| [&p.lon, &p.lat].contains(&&c.column.name));
     let (positions, mut rest): (Vec<_>, Vec<_>) = summary.columns.iter().partition(is_position);
-    rest.retain(|c| is_numeric(c) && c.column.width == Some(1));
+    let is_mask = |c: &ColumnSummary| c.column.name.ends_with(".mask");
+    rest.retain(|c| is_numeric(c) && c.column.width == Some(1) && !is_mask(c));
     let values = likely_values(&rest);
     let is_weight =
         |c: &&ColumnSummary| ["w", "weight"].contains(&c.column.name.to_lowercase().as_str());
@@ -168,12 +169,13 @@ fn map(summary: &Summary, mut file: Vec<String>) -> Vec<String> {
     let info = summary.map.as_ref().and_then(|info| info.as_ref().ok());
     let is_value =
         |c: &&ColumnSummary| info.is_some_and(|info| info.names.contains(&c.column.name));
-    let column = summary.columns.iter().find(is_value);
+    let column = summary.columns.iter().filter(is_value).find(|c| c.not_numbers == 0);
     file.extend(column.map(|c| format!("columns = {}", list(&[c]))));
     let nside = info.map_or(64, |info| info.nside);
     let observed = column.map_or(1.0, |c| {
-        let listed = summary.rows * c.column.width.unwrap_or(1) as u64;
-        listed.saturating_sub(c.missing) as f64 / (12 * nside * nside) as f64
+        let pixels = 12 * (nside * nside) as u64;
+        let listed = c.column.width.map_or(pixels, |width| summary.rows * width as u64);
+        listed.saturating_sub(c.missing) as f64 / pixels as f64
     });
     let mut lines = bins(observed, 2.0 * nside as f64, (3 * nside).min(1024));
     lines.push("[fields.signal]\nkind = \"map\"".into());
@@ -185,9 +187,6 @@ fn map(summary: &Summary, mut file: Vec<String>) -> Vec<String> {
     }
     lines.push(format!("map = {{ {} }}", file.join(", ")));
     lines.push("# mask = \"mask.fits\"   # the whole sky by default".into());
-    if nside >= 1024 {
-        lines.push("iterations = 0   # enough while the bins end below nside".into());
-    }
     if observed < 1.0 || info.is_none() {
         lines.push("missing = \"drop\"   # masks the pixels that have no value".into());
     }

@@ -18,6 +18,10 @@ pub struct Numbers {
 }
 
 impl Numbers {
+    pub fn from_values(values: Vec<f64>) -> Self {
+        Self { values, ..Self::default() }
+    }
+
     #[inline]
     pub fn push(&mut self, number: Number) {
         if number.rest != 0.0 {

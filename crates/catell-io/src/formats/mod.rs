@@ -1,20 +1,28 @@
 //! One file as columns of cells, whatever its format.
 
+mod added;
+mod astropy;
 pub mod cells;
+mod decoded;
+mod document;
 pub mod fits;
 pub mod hdf5;
+mod literal;
 mod npy;
 mod parquet;
 pub mod records;
+pub mod sentinels;
 mod text;
-mod yaml;
 
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+pub use added::{Added, Filling};
 pub use cells::{Cells, Numbers, Texts};
+pub use decoded::decoded;
 
 use crate::error::{Result, bad};
+use crate::header::Header;
 use crate::names;
 use crate::stream::{Stream, head};
 
@@ -88,11 +96,37 @@ pub struct Column {
     pub unit: Option<String>,
     /// Values in each row: 1 but for a vector column, and `None` where rows may differ.
     pub width: Option<usize>,
+    /// What the file says of this column alone.
+    pub(crate) keys: Header,
+    /// Its full name, in a file with groups.
+    pub(crate) path: String,
+    /// Why it cannot be read, where its type does not say.
+    pub(crate) refusal: Option<String>,
+    /// Whether it is no part of the table, and is read only if it is named. Such columns come last.
+    pub(crate) is_aside: bool,
+    /// Whether the first release read other numbers from it.
+    pub(crate) was_misread: bool,
 }
 
 impl Column {
     pub(crate) fn new(name: impl Into<String>, kind: ColumnType) -> Self {
-        Self { name: name.into(), kind, unit: None, width: Some(1) }
+        let (unit, keys, path, refusal, is_aside, was_misread) = Default::default();
+        Self {
+            name: name.into(),
+            kind,
+            unit,
+            width: Some(1),
+            keys,
+            path,
+            refusal,
+            is_aside,
+            was_misread,
+        }
+    }
+
+    /// Makes it an error to read this column, and no other.
+    pub(crate) fn refuse(&mut self, why: impl ToString) {
+        (self.kind, self.refusal) = (ColumnType::Other, Some(why.to_string()));
     }
 }
 
@@ -128,17 +162,37 @@ pub type Scan = Box<dyn FnMut(usize) -> Result<Batch> + Send>;
 pub trait Source: Send + Sync {
     fn columns(&self) -> &[Column];
     fn rows(&self) -> RowCount;
+    /// What the file says of the whole table.
+    fn header(&self) -> &Header;
     /// Starts reading `rows`, which end within the table where its count is exact.
     fn scan(&self, picks: &[Pick], rows: Range<u64>) -> Result<Scan>;
 
+    /// Other files that hold some of its columns.
+    fn linked_files(&self) -> &[PathBuf] {
+        &[]
+    }
+
+    /// All that is said of some columns: their own keys first, and then the table's.
+    fn header_of(&self, columns: &[usize]) -> Header {
+        let own = columns.iter().filter_map(|&column| self.columns().get(column));
+        own.fold(Header::default(), |all, column| all.or(&column.keys)).or(self.header())
+    }
+
+    fn own_columns(&self) -> &[Column] {
+        &self.columns()[..self.columns().partition_point(|column| !column.is_aside)]
+    }
+
     fn names(&self) -> Vec<&str> {
-        self.columns().iter().map(|column| column.name.as_str()).collect()
+        self.own_columns().iter().map(|column| column.name.as_str()).collect()
     }
 
     /// The column with this number, unless there is none or it cannot be read.
     fn readable(&self, column: usize) -> Result<&Column> {
         match self.columns().get(column) {
             None => Err(bad!("the table has no column {column}")),
+            Some(Column { name, refusal: Some(why), .. }) => {
+                Err(bad!("column {name:?} cannot be read: {why}"))
+            }
             Some(Column { name, kind: ColumnType::Other, .. }) => {
                 Err(bad!("column {name:?} does not hold a number, a vector or text for each row"))
             }
@@ -152,10 +206,15 @@ pub trait Source: Send + Sync {
         let indexed = wanted.trim().strip_suffix(']').and_then(|text| text.rsplit_once('['));
         let indexed = indexed.and_then(|(name, i)| Some((name, i.trim().parse().ok()?)));
         let (name, element) = match indexed {
-            Some((name, i)) if names::lookup(&all, wanted)?.is_none() => (name, Some(i)),
+            Some((name, i))
+                if names::lookup(&all, wanted)?.is_none()
+                    && by_path(self.columns(), wanted).is_empty() =>
+            {
+                (name, Some(i))
+            }
             _ => (wanted, None),
         };
-        let column = names::find(&all, name)?;
+        let column = find_column(self.columns(), name)?;
         let Column { name, width, .. } = self.readable(column)?;
         if let (Some(i), &Some(width)) = (element, width)
             && i >= width
@@ -185,6 +244,31 @@ pub trait Source: Send + Sync {
     }
 }
 
+/// The columns whose path is `wanted`, or else ends so.
+fn by_path(columns: &[Column], wanted: &str) -> Vec<usize> {
+    let ending = format!("/{}", wanted.trim().trim_start_matches('/'));
+    let with = |test: &dyn Fn(&str) -> bool| {
+        (0..columns.len()).filter(|&i| wanted.contains('/') && test(&columns[i].path)).collect()
+    };
+    let exact: Vec<usize> = with(&|path| path == ending);
+    if exact.is_empty() { with(&|path| path.ends_with(&ending)) } else { exact }
+}
+
+/// The column with this name, path or number.
+pub fn find_column(columns: &[Column], wanted: &str) -> Result<usize> {
+    let own = columns.iter().take_while(|column| !column.is_aside);
+    let all: Vec<&str> = own.map(|column| column.name.as_str()).collect();
+    let aside = || columns.iter().position(|column| column.is_aside && column.name == wanted);
+    match &by_path(columns, wanted)[..] {
+        [] => names::find(&all, wanted).or_else(|error| aside().ok_or(error)),
+        &[column] => Ok(column),
+        several => {
+            let paths: Vec<_> = several.iter().map(|&i| &columns[i].path).collect();
+            Err(bad!("the name {wanted:?} is ambiguous: it matches {}", names::list(&paths)))
+        }
+    }
+}
+
 /// The format of a file, from its first bytes.
 pub fn sniff(path: &Path) -> Result<Format> {
     const FOREIGN: [(&[u8], &str); 8] = [
@@ -203,13 +287,14 @@ pub fn sniff(path: &Path) -> Result<Format> {
         return Err(bad!("the file is {what}; unpack it or save it as FITS, Parquet, HDF5 or CSV"));
     }
     // HDF5 may start after a user block.
-    let hdf5_at = |at: usize| start.get(at..at + 8) == Some(b"\x89HDF\r\n\x1a\n");
+    let hdf5_at = |at: usize| start.get(at..at + 8) == Some(hdf5::SIGNATURE);
     let format = match &start[..] {
         [] => return Err(bad!("the file is empty")),
         start if start.starts_with(b"SIMPLE  =") => Format::Fits,
         start if start.starts_with(b"\x93NUMPY") => Format::Npy,
         [b'P', b'A', b'R', b'1', next, ..] if *next < b' ' && *next != b'\t' => Format::Parquet,
         _ if [0, 512, 1024, 2048, 4096].into_iter().any(hdf5_at) => Format::Hdf5,
+        _ if !stream.is_gzip() && hdf5::starts_later(&mut stream)? => Format::Hdf5,
         _ => Format::Text,
     };
     if stream.is_gzip() && matches!(format, Format::Parquet | Format::Hdf5) {
@@ -218,14 +303,14 @@ pub fn sniff(path: &Path) -> Result<Format> {
     Ok(format)
 }
 
-/// Opens the table in a file.
-pub fn open(path: &Path, options: &TableOptions) -> Result<Box<dyn Source>> {
+/// Opens the table in a file. In a file of many tables, `anchor` names a column of the wanted one.
+pub fn open(path: &Path, options: &TableOptions, anchor: Option<&str>) -> Result<Box<dyn Source>> {
     let hdu = options.hdu.as_deref();
-    Ok(match sniff(path)? {
-        Format::Fits => Box::new(fits::open(path, hdu)?),
-        Format::Hdf5 => Box::new(hdf5::Hdf5::open(path, hdu)?),
-        Format::Parquet => Box::new(parquet::Parquet::open(path)?),
+    Ok(decoded(match sniff(path)? {
+        Format::Fits => Box::new(fits::open(path, hdu, anchor)?),
+        Format::Hdf5 => Box::new(hdf5::Hdf5::open(path, hdu, anchor)?),
+        Format::Parquet => parquet::open(path)?,
         Format::Npy => Box::new(npy::open(path)?),
         Format::Text => Box::new(text::Text::open(path, options)?),
-    })
+    }))
 }

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use super::Column;
+use super::literal::Literal;
 use super::records::{Field, Records, Scalar};
 use crate::error::{Error, Result, bad};
 use crate::number;
@@ -19,33 +21,27 @@ pub fn open(path: &Path) -> Result<Records> {
     let header = head(&mut stream, length.min(1 << 20))?;
     let header = number::decode(&header);
     let malformed = || Error::damaged("its header is malformed");
-    let after =
-        |key: &str| Ok::<_, Error>(header.split_once(key).ok_or_else(malformed)?.1.trim_start());
-    let shape = dimensions(after("'shape':")?).ok_or_else(malformed)?;
-    let (descr, start) = (after("'descr':")?, stream.position());
-    let unsupported = || bad!("cannot read an array of this type and shape: {}", header.trim());
-
-    if let Some(members) = descr.strip_prefix('[') {
-        let [rows] = shape[..] else {
-            return Err(unsupported());
-        };
-        let mut described = Vec::new();
-        let mut offset = 0usize;
-        for member in members.split("('").skip(1) {
-            let [name, ", ", code, rest, ..] = member.split('\'').collect::<Vec<_>>()[..] else {
-                return Err(unsupported());
-            };
-            let inner = rest.strip_prefix(", ").and_then(dimensions).unwrap_or_default();
-            let count = inner.iter().fold(1usize, |n, &d| n.saturating_mul(d as usize));
-            let field = Field { offset, count, ..scalar(code).ok_or_else(unsupported)? };
-            offset = offset.saturating_add(field.bytes());
-            described.push((field.column(name), field));
+    let keys = Literal::parse(&header).ok_or_else(malformed)?;
+    let need = |key| keys.get(key).ok_or_else(malformed);
+    let (shape, start) = (need("shape")?.sizes().ok_or_else(malformed)?, stream.position());
+    let unsupported = || {
+        let header = number::excerpt(header.as_bytes());
+        bad!(
+            "cannot read an array of this type and shape ({header}); save numbers or text, without Python objects"
+        )
+    };
+    let code = match (need("descr")?, &shape[..]) {
+        (Literal::Text(code), _) => code,
+        (members, &[rows]) => {
+            let mut described = Vec::new();
+            let row_bytes = structure(members, "", 0, &mut described).ok_or_else(unsupported)?;
+            return Records::new(path, start, rows, row_bytes, described);
         }
-        return Records::new(path, start, rows, offset, described);
-    }
+        _ => return Err(unsupported()),
+    };
 
-    let field = descr.split('\'').nth(1).and_then(scalar).ok_or_else(unsupported)?;
-    let is_fortran = after("'fortran_order':")?.starts_with("True");
+    let field = scalar(code).ok_or_else(unsupported)?;
+    let is_fortran = *need("fortran_order")? == Literal::Word("True".into());
     let (rows, count, interleaved) = match shape[..] {
         [rows] => (rows, 1, true),
         [a, b] => (a.max(b), a.min(b), (a >= b) != is_fortran),
@@ -66,21 +62,49 @@ pub fn open(path: &Path) -> Result<Records> {
     Records::new(path, start, rows, row_bytes, described.collect())
 }
 
-/// The tuple at the start of `text`.
-fn dimensions(text: &str) -> Option<Vec<u64>> {
-    let sizes = text.strip_prefix('(')?.split_once(')')?.0.split(',').map(str::trim);
-    sizes.filter(|size| !size.is_empty()).map(|size| size.parse().ok()).collect()
+/// Adds the members of a structure that starts at `offset`, and returns its end. Those of an inner
+/// one are named `outer.inner`.
+fn structure(
+    members: &Literal,
+    prefix: &str,
+    mut offset: usize,
+    described: &mut Vec<(Column, Field)>,
+) -> Option<usize> {
+    for member in members.items() {
+        let [name, kind, rest @ ..] = member.items() else { return None };
+        // A name may come after a title.
+        let Literal::Text(name) = name.items().last().unwrap_or(name) else { return None };
+        let sizes = rest.first().map_or(Some(Vec::new()), Literal::sizes)?;
+        let count = sizes.iter().fold(1usize, |n, &size| n.saturating_mul(size as usize));
+        let full = format!("{prefix}{name}");
+        let field = match kind {
+            Literal::Text(code) => scalar(code)?,
+            inner if count == 1 => {
+                offset = structure(inner, &format!("{full}."), offset, described)?;
+                continue;
+            }
+            inner => Field::new(Scalar::Opaque, structure(inner, "", 0, &mut Vec::new())?, false),
+        };
+        let field = Field { offset, count, ..field };
+        offset = offset.saturating_add(field.bytes());
+        // Padding has no name.
+        if !name.is_empty() {
+            described.push((field.column(&full), field));
+        }
+    }
+    Some(offset)
 }
 
-/// The field of a type code like `<f8`.
+/// The field of a type code like `<f8` or `<M8[s]`. Objects have none: they make the file a pickle.
 fn scalar(code: &str) -> Option<Field> {
-    let size = code.get(2..)?.parse::<u32>().ok()? as usize;
+    let size = code.get(2..)?.split('[').next()?.parse::<u32>().ok()? as usize;
     let (scalar, size) = match code.get(1..2)? {
         "f" => (Scalar::Float, size),
         "i" => (Scalar::Signed, size),
         "u" | "b" => (Scalar::Unsigned, size),
         "S" => (Scalar::Text, size),
         "U" => (Scalar::WideText, 4 * size),
+        "V" | "c" | "M" | "m" => (Scalar::Opaque, size),
         _ => return None,
     };
     Some(Field::new(scalar, size, code.starts_with('>')))

@@ -1,11 +1,14 @@
 //! Rows of fixed size: FITS tables and images, NumPy arrays, and the elements of HDF5 datasets.
 
+use std::borrow::Cow;
 use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::{Batch, Cells, Column, ColumnType, Numbers, Pick, RowCount, Scan, Source};
 use crate::error::{Error, Result, bad};
+use crate::header::Header;
+use crate::number;
 use crate::stream::Stream;
 
 /// The limit on the bytes of a row. A whole map may be stored as one.
@@ -25,6 +28,12 @@ pub enum Scalar {
     Text,
     /// NumPy's UTF-32.
     WideText,
+    /// A number in a FITS ASCII table. Without a point, it has so many decimals.
+    Spelled {
+        decimals: i32,
+    },
+    /// Anything else, which only takes up room.
+    Opaque,
 }
 
 /// Where and how a column is stored in a row.
@@ -77,6 +86,7 @@ impl Field {
             (Scalar::Signed | Scalar::Unsigned, 1 | 2 | 4 | 8) => ColumnType::Float,
             (Scalar::Logical | Scalar::Bit, _) => ColumnType::Boolean,
             (Scalar::Text | Scalar::WideText, _) => ColumnType::Text,
+            (Scalar::Spelled { .. }, _) => ColumnType::Float,
             _ => ColumnType::Other,
         };
         Column { width: Some(self.count), ..Column::new(name, kind) }
@@ -87,7 +97,7 @@ impl Field {
     }
 
     pub fn cells(&self) -> Cells {
-        Cells::new(matches!(self.scalar, Scalar::Text | Scalar::WideText))
+        Cells::new(matches!(self.scalar, Scalar::Text | Scalar::WideText | Scalar::Spelled { .. }))
     }
 
     /// Appends one element, or all, of each row in `data`.
@@ -129,9 +139,28 @@ impl Field {
                 for cell in cells {
                     let cell = cell[..memchr::memchr(0, cell).unwrap_or(cell.len())].trim_ascii();
                     let is_null = self.null.as_ref().is_some_and(|null| null.as_bytes() == cell);
-                    out.push(if is_null { b"" } else { cell });
+                    match self.scalar {
+                        _ if is_null => out.push(b""),
+                        Scalar::Spelled { decimals } => out.push(&self.respelled(cell, decimals)),
+                        _ => out.push(cell),
+                    }
                 }
             }
+        }
+    }
+
+    /// A cell with its implied point and its scale (FITS 4.0, §7.2.5). One that is no number stays as
+    /// it is, to be refused with its row.
+    fn respelled<'a>(&self, cell: &'a [u8], decimals: i32) -> Cow<'a, [u8]> {
+        let decimals = if cell.contains(&b'.') { 0 } else { decimals };
+        match number::parse(cell, false)
+            .filter(|_| (decimals, self.scale, self.zero) != (0, 1.0, 0.0))
+        {
+            Some(stored) => {
+                let value = self.zero + self.scale * (stored.value / 10f64.powi(decimals));
+                format!("{value:?}").into_bytes().into()
+            }
+            None => cell.into(),
         }
     }
 
@@ -209,8 +238,9 @@ pub struct Records {
     start: u64,
     rows: u64,
     row_bytes: usize,
-    columns: Vec<Column>,
+    pub columns: Vec<Column>,
     fields: Vec<Field>,
+    pub header: Header,
 }
 
 impl Records {
@@ -231,7 +261,15 @@ impl Records {
         let last_plane = fields.iter().map(|field| field.plane).max().unwrap_or(0);
         let end = rows.saturating_mul(row_bytes as u64).saturating_add(last_plane);
         Stream::open(path)?.require(start.saturating_add(end))?;
-        Ok(Self { path: path.into(), start, rows, row_bytes, columns, fields })
+        Ok(Self {
+            path: path.into(),
+            start,
+            rows,
+            row_bytes,
+            columns,
+            fields,
+            header: Header::default(),
+        })
     }
 }
 
@@ -242,6 +280,10 @@ impl Source for Records {
 
     fn rows(&self) -> RowCount {
         RowCount { count: self.rows, exact: true }
+    }
+
+    fn header(&self) -> &Header {
+        &self.header
     }
 
     fn scan(&self, picks: &[Pick], mut rows: Range<u64>) -> Result<Scan> {

@@ -2,6 +2,7 @@
 
 mod sacc;
 
+use std::collections::HashSet;
 use std::io::{self, Write};
 
 use catell::{PairSpectrum, Results};
@@ -53,11 +54,17 @@ pub fn write_spectra_csv(out: impl Write, results: &Results) -> io::Result<()> {
 /// Writes the long windows with their E/B mixing: a FITS image for each pair, of shape
 /// `(component, component, bin, component, component, ℓ)`.
 pub fn write_windows(out: impl Write, results: &Results) -> io::Result<()> {
+    let mut taken = HashSet::new();
     let images = results.spectra.iter().map(|spectrum| {
         let [first, second] = spectrum.fields.map(|i| results.fields[i].name.as_str());
+        // Readers find an HDU whatever its case, and names may hold " x " themselves.
+        let mut name = format!("{first} x {second}");
+        while !taken.insert(name.to_lowercase()) {
+            name.push('+');
+        }
         let windows = spectrum.long_windows();
         Image {
-            name: format!("{first} x {second}"),
+            name,
             shape: windows.shape().to_vec(),
             values: windows.into_iter().collect(),
             keys: vec![

@@ -53,6 +53,29 @@ fn tracer(field: &FieldSummary, lmax: usize) -> Tracer {
     Tracer { name: field.name.clone(), quantity, kind }
 }
 
+/// Text in JSON's quotes.
+fn quoted(text: &str) -> String {
+    let spell = |c: char| match c {
+        '"' | '\\' => format!("\\{c}"),
+        '\0'..' ' => format!("\\u{:04x}", c as u32),
+        _ => c.to_string(),
+    };
+    format!("\"{}\"", text.chars().map(spell).collect::<String>())
+}
+
+/// What each field was made from, as JSON: `{"shear": {"values": ["e1", "-e2"], …}, …}`.
+fn columns(fields: &[FieldSummary]) -> String {
+    let entry = |(key, texts): &(String, Vec<String>)| {
+        let texts: Vec<String> = texts.iter().map(|text| quoted(text)).collect();
+        format!("{}: [{}]", quoted(key), texts.join(", "))
+    };
+    let of_field = |field: &FieldSummary| {
+        let entries: Vec<String> = field.columns.iter().map(entry).collect();
+        format!("{}: {{{}}}", quoted(&field.name), entries.join(", "))
+    };
+    format!("{{{}}}", fields.iter().map(of_field).collect::<Vec<_>>().join(", "))
+}
+
 fn metadata(results: &Results) -> Vec<(String, Value)> {
     let edges: Vec<String> = results.bins.edges().iter().map(usize::to_string).collect();
     let mut keys: Vec<(&str, Value)> = vec![
@@ -63,6 +86,7 @@ fn metadata(results: &Results) -> Vec<(String, Value)> {
         ("mask_lmax", results.mask_lmax.into()),
         ("epsilon", results.epsilon.into()),
         ("covariance", results.joint.as_ref().map_or("none", |joint| &joint.method).into()),
+        ("field_columns", Value::Text(columns(&results.fields))),
         ("warnings", Value::Text(results.warnings.join(" | "))),
     ];
     if let Some(joint) = &results.joint {

@@ -29,7 +29,7 @@ impl CatalogFile {
         unit: Option<AngleUnit>,
         options: &TableOptions,
     ) -> Result<Self> {
-        let table = Table::open(paths, options)?;
+        let table = Table::with_column(paths, options, Some(lon))?;
         table.read(&[Request::longitude(lon, unit), Request::latitude(lat, unit)])?;
         Ok(Self { table, options: options.clone(), positions: [lon, lat].map(String::from), unit })
     }
@@ -37,6 +37,13 @@ impl CatalogFile {
     /// The table.
     pub fn table(&self) -> &Table {
         &self.table
+    }
+
+    /// Its files, and those that they link to.
+    #[doc(hidden)]
+    pub fn all_files(&self) -> impl Iterator<Item = &Path> {
+        let linked = self.table.sources().flat_map(|(_, source)| source.linked_files());
+        self.table.files().chain(linked.map(AsRef::as_ref))
     }
 
     /// How the files are read, as text. Stored realisations are found by its hash, so this text is
@@ -108,7 +115,15 @@ impl catell::Table for CatalogFile {
     fn fingerprint(&self, by_content: bool) -> catell::Result<u128> {
         let mut hash = Xxh3::new();
         hash.update(self.settings().as_bytes());
-        for path in self.table.files() {
+        for file in self.table.files.iter() {
+            if !file.partition.is_empty() {
+                hash.update(format!("{:?}", file.partition).as_bytes());
+            }
+            if file.source.columns().iter().any(|column| column.was_misread && !column.is_aside) {
+                hash.update(b"corrected");
+            }
+        }
+        for path in self.all_files() {
             let identity = in_file(path, || {
                 if by_content {
                     return Ok(format!("({})", hash_content(path)?));
@@ -123,6 +138,14 @@ impl catell::Table for CatalogFile {
 
     fn revision(&self) -> u64 {
         env!("CATELL_REVISION").parse().expect("build.rs writes a number")
+    }
+
+    fn frame(&self) -> catell::Result<Option<catell::Frame>> {
+        Ok(self.table.frame([&self.positions[0], &self.positions[1]])?)
+    }
+
+    fn polarisation(&self, column: &str) -> catell::Result<Option<String>> {
+        Ok(self.table.polarisation(column)?)
     }
 
     fn read(

@@ -1,19 +1,21 @@
 //! Catalogues: one or more files, streamed as columns of numbers.
 
 mod catalog;
-mod files;
+mod declared;
+pub(crate) mod files;
 mod plan;
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use catalog::CatalogFile;
-pub(crate) use plan::{Plan, Sentinels, numbers};
+use plan::Plan;
 
 use crate::error::{Result, bad, in_file};
-use crate::formats::{self, Column, RowCount, Scan, Source, TableOptions};
+use crate::formats::sentinels::Sentinels;
+use crate::formats::{self, Added, Column, Filling, Format, RowCount, Scan, Source, TableOptions};
 use crate::{AngleUnit, Condition};
 
 /// One column of numbers to get from a table. Missing values come out as NaN.
@@ -88,6 +90,26 @@ impl Chunk {
 struct File {
     path: Arc<Path>,
     source: Arc<dyn Source>,
+    /// The columns that its path gives.
+    partition: Vec<(String, String)>,
+}
+
+impl File {
+    fn open(path: PathBuf, options: &TableOptions, anchor: Option<&str>) -> Result<Self> {
+        in_file(&path, || {
+            let mut partition = files::partition(&path);
+            if !partition.is_empty() && formats::sniff(&path)? != Format::Parquet {
+                partition.clear();
+            }
+            let constant =
+                |(key, value): &(String, String)| (key.clone(), Filling::Constant(value.clone()));
+            let source = Added::to(
+                formats::open(&path, options, anchor)?,
+                partition.iter().map(constant).collect(),
+            );
+            Ok(Self { path: path.as_path().into(), source: source.into(), partition })
+        })
+    }
 }
 
 /// A catalogue in one or more files. It keeps no file open, is cheap to clone, and can be read
@@ -107,12 +129,19 @@ impl std::fmt::Debug for Table {
 
 impl Table {
     /// Reads the headers of the files. A path that does not exist and holds `*` or `?` is a
-    /// pattern, whose matches are taken in alphabetical order. Formats may differ.
+    /// pattern, whose matches are taken in alphabetical order. Formats may differ. A directory is a
+    /// Parquet dataset, hive-partitioned or HATS.
     pub fn open(paths: &[impl AsRef<Path>], options: &TableOptions) -> Result<Self> {
-        let open = |path: std::path::PathBuf| {
-            let source = in_file(&path, || formats::open(&path, options))?;
-            Ok(File { path: path.into(), source: source.into() })
-        };
+        Self::with_column(paths, options, None)
+    }
+
+    /// In a file of many tables, `anchor` names a column of the wanted one.
+    pub(crate) fn with_column(
+        paths: &[impl AsRef<Path>],
+        options: &TableOptions,
+        anchor: Option<&str>,
+    ) -> Result<Self> {
+        let open = |path| File::open(path, options, anchor);
         Ok(Self {
             files: files::expand(paths)?.into_iter().map(open).collect::<Result<_>>()?,
             sentinels: Arc::new(Sentinels::new(&options.missing_values)),
@@ -132,7 +161,11 @@ impl Table {
 
     /// The columns of the first file.
     pub fn columns(&self) -> &[Column] {
-        self.files[0].source.columns()
+        self.files[0].source.own_columns()
+    }
+
+    pub(crate) fn sources(&self) -> impl Iterator<Item = (&Path, &dyn Source)> {
+        self.files.iter().map(|file| (&*file.path, &*file.source))
     }
 
     /// The rows of all files.
@@ -168,6 +201,7 @@ impl Table {
             }
             (start, end) = (start.saturating_sub(count), end.saturating_sub(count));
         }
+        requests.iter().try_for_each(|request| self.check_units(request))?;
         Ok(Chunks { pending, scan: None, chunk_rows: self.chunk_rows })
     }
 }

@@ -6,75 +6,17 @@ use std::sync::Arc;
 use super::Request;
 use crate::angle::Angle;
 use crate::error::{Result, bad};
-use crate::formats::{Batch, Cells, ColumnType, Numbers, Pick, Source};
-use crate::number::{self, Number, excerpt};
+use crate::formats::sentinels::{BadCell, Sentinels, bad_cell, numbers};
+use crate::formats::{Batch, Cells, Pick, Source};
+use crate::number;
 use crate::select::{Condition, Constant};
 
-/// The values that a user declared missing.
-#[derive(Default)]
-pub struct Sentinels {
-    numbers: Vec<Number>,
-    words: Vec<String>,
-}
-
-impl Sentinels {
-    pub fn new(values: &[String]) -> Self {
-        Self {
-            numbers: values
-                .iter()
-                .filter_map(|value| number::parse(value.as_bytes(), false))
-                .collect(),
-            words: values.iter().map(|value| value.trim().into()).collect(),
-        }
+/// The sign before the name of a column, and that name.
+pub fn signed<'a>(source: &dyn Source, name: &'a str) -> (f64, &'a str) {
+    match name.trim().strip_prefix(['-', '−']) {
+        Some(bare) if !source.names().contains(&name) => (-1.0, bare.trim()),
+        _ => (1.0, name),
     }
-
-    fn has_word(&self, cell: &str) -> bool {
-        self.words.iter().any(|word| word == cell)
-    }
-
-    /// Turns the sentinels into NaN, but for `spared`.
-    pub fn apply(&self, numbers: &mut Cow<Numbers>, spared: Option<Number>) {
-        for &sentinel in self.numbers.iter().filter(|&&sentinel| Some(sentinel) != spared) {
-            let sentinel = numbers.stored(sentinel);
-            for row in 0..numbers.values.len() {
-                if numbers.get(row) == sentinel {
-                    numbers.to_mut().values[row] = f64::NAN;
-                }
-            }
-        }
-    }
-}
-
-/// A cell that cannot be read: its row in the batch, and what is wrong with it.
-pub struct BadCell(pub usize, pub String);
-
-fn bad_cell(row: usize, cell: &[u8], why: &str) -> BadCell {
-    BadCell(row, format!("{:?} {why}", excerpt(cell)))
-}
-
-/// The cells as numbers, with the numeric sentinels still in them.
-pub fn numbers<'a>(cells: &'a Cells, sentinels: &Sentinels) -> Result<Cow<'a, Numbers>, BadCell> {
-    let texts = match cells {
-        Cells::Numbers(numbers) => return Ok(Cow::Borrowed(numbers)),
-        Cells::Texts(texts) => texts,
-    };
-    let mut numbers = Numbers::default();
-    numbers.values.reserve(texts.iter().len());
-    for (row, cell) in texts.iter().enumerate() {
-        numbers.push(match number::parse(cell, texts.decimal_comma) {
-            Some(number) => number,
-            None if sentinels.has_word(&number::decode(cell)) => f64::NAN.into(),
-            None if number::parse(cell, !texts.decimal_comma).is_some() => {
-                let why = "has a mark that may be decimal or may group thousands; use one decimal mark throughout, or set `decimal_comma`";
-                return Err(bad_cell(row, cell, why));
-            }
-            None => {
-                let why = "is not a number; mend it, or list it in `missing_values`";
-                return Err(bad_cell(row, cell, why));
-            }
-        });
-    }
-    Ok(Cow::Owned(numbers))
 }
 
 /// A request with its columns found. The indices are into `Plan::picks`.
@@ -90,8 +32,6 @@ pub struct Plan {
     labels: Vec<String>,
     /// The picks that are used more than once.
     shared: Vec<usize>,
-    /// Picks, each with the pick that masks it.
-    masks: Vec<(usize, usize)>,
     steps: Vec<Step>,
     sentinels: Arc<Sentinels>,
 }
@@ -106,7 +46,6 @@ impl Plan {
             picks: Vec::new(),
             labels: Vec::new(),
             shared: Vec::new(),
-            masks: Vec::new(),
             steps: Vec::new(),
             sentinels: sentinels.clone(),
         };
@@ -119,12 +58,10 @@ impl Plan {
 
     fn step(&mut self, source: &dyn Source, request: &Request) -> Result<Step> {
         match request {
-            Request::Number(name) => match name.trim().strip_prefix(['-', '−']) {
-                Some(bare) if !source.names().contains(&name.as_str()) => {
-                    Ok(Step::Number(self.pick(source, bare.trim())?, -1.0))
-                }
-                _ => Ok(Step::Number(self.pick(source, name)?, 1.0)),
-            },
+            Request::Number(name) => {
+                let (sign, bare) = signed(source, name);
+                Ok(Step::Number(self.pick(source, bare)?, sign))
+            }
             Request::Longitude(name, unit) | Request::Latitude(name, unit) => {
                 let pick = self.pick(source, name)?;
                 let declared = &source.columns()[self.picks[pick].column].unit;
@@ -165,16 +102,6 @@ impl Plan {
         let index = self.picks.len();
         self.picks.push(pick);
         self.labels.push(pick.element.map_or(name.clone(), |i| format!("{name}[{i}]")));
-        // astropy may keep the mask of a column beside it, with any values left underneath.
-        let mask = format!("{name}.mask");
-        let is_mask = |c: &crate::Column| {
-            c.name == mask && c.width == column.width && c.kind != ColumnType::Other
-        };
-        if source.columns().iter().any(is_mask) {
-            let mask =
-                self.pick(source, &pick.element.map_or(mask.clone(), |i| format!("{mask}[{i}]")))?;
-            self.masks.push((index, mask));
-        }
         Ok(index)
     }
 
@@ -188,10 +115,6 @@ impl Plan {
                 bad!("column {label:?}, row {}{line}: {why}", first_row + row as u64)
             }
         };
-        for &(pick, mask) in &self.masks {
-            let mask = self.take(mask, &mut cells[mask]).map_err(locate(mask))?;
-            cells[pick].hide(&mask);
-        }
         let column = |step: &Step| match *step {
             Step::Number(pick, sign) => {
                 let mut values = self.take(pick, &mut cells[pick]).map_err(locate(pick))?;

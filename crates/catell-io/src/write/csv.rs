@@ -5,7 +5,7 @@ use std::io::{self, Write};
 /// A cell of a CSV file.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum CsvCell<'a> {
-    /// Text. An apostrophe is put before text that starts like a formula.
+    /// Text. An apostrophe is put before text that starts like a formula, or with one.
     Text(&'a str),
     /// An integer.
     Integer(i64),
@@ -19,7 +19,7 @@ fn spell(cell: CsvCell) -> String {
     match cell {
         CsvCell::Text(text)
             if text.trim_start().starts_with(['=', '+', '-', '@'])
-                || text.starts_with(['\t', '\r']) =>
+                || text.starts_with(['\t', '\r', '\'']) =>
         {
             format!("'{text}")
         }

@@ -9,13 +9,15 @@ use crate::fits::{BLOCK, CARD};
 /// The limit that FITS sets on the columns of a table.
 const MAX_COLUMNS: usize = 999;
 
-/// Text in the printable ASCII that FITS allows, with Python's escapes for the rest and for a
-/// final space or `&`, which readers would drop.
+/// Text in the printable ASCII that FITS allows, with Python's escapes for the rest, for a space or
+/// `&` that readers would drop, and for a backslash that would look like such an escape.
 pub fn ascii(text: &str) -> String {
     let mut escaped = String::new();
     for (at, c) in text.char_indices() {
         let is_last = at + 1 == text.len();
         let _ = match c {
+            ' ' if at == 0 => write!(escaped, "\\u0020"),
+            '\\' if text[at + 1..].starts_with(['u', 'U']) => write!(escaped, "\\u005c"),
             ' ' | '&' if is_last => write!(escaped, "\\u{:04x}", c as u32),
             ' '..='~' => write!(escaped, "{c}"),
             '\0'..='\u{ffff}' => write!(escaped, "\\u{:04x}", c as u32),

@@ -1,6 +1,7 @@
 //! Tests of the readers and writers. The files in `tests/data` come from its `make.py`.
 
 mod damage;
+mod differential;
 mod maps;
 mod properties;
 mod real_files;

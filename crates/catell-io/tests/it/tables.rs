@@ -97,7 +97,7 @@ fn vectors_bits_and_booleans() {
     assert_eq!(read(&fits, &numbers(&["bits[9]"])).unwrap()[0], column(|i| f64::from(i == 9)));
     assert_refused(read(&fits, &numbers(&["v[2]"])), &["2 elements"]);
     assert_refused(read(&fits, &numbers(&["ragged"])), &["ragged", "does not hold"]);
-    assert_refused(read(&fixture("columns.h5"), &numbers(&["edges"])), &["edges", "each row"]);
+    assert_refused(read(&fixture("columns.h5"), &numbers(&["edges"])), &["edges", "3 rows"]);
     let ragged = read(&fixture("table.parquet"), &numbers(&["ragged[1]"])).unwrap();
     assert_same(&ragged[0], &column(|i| if i % 3 == 2 { i as f64 } else { f64::NAN }), "ragged");
 }

@@ -70,8 +70,21 @@ impl Grid {
     /// Bytes of working memory for one column over the whole sky, beside its a_ℓm.
     /// A smaller footprint takes less.
     pub fn bytes_per_column(&self) -> usize {
-        let real = if self.kernel.width == 8 { 4 } else { 8 };
-        real * self.tiles() * (TILE + self.kernel.width).pow(2)
+        self.tiles() * self.tile_bytes()
+    }
+
+    /// Bytes of the real numbers that transforms to this tolerance work in.
+    #[doc(hidden)]
+    pub fn real_bytes(&self) -> usize {
+        if self.kernel.width == 8 { 4 } else { 8 }
+    }
+
+    pub(super) fn tile_bytes(&self) -> usize {
+        self.real_bytes() * (TILE + self.kernel.width).pow(2)
+    }
+
+    pub(super) fn strip_bytes(&self) -> usize {
+        2 * self.real_bytes() * STRIP * (self.lmax + 1)
     }
 
     /// Rows from pole to pole, with the kernel's overhang.

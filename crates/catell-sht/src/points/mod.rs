@@ -150,6 +150,20 @@ impl Accumulator {
         self.tiles.bytes()
     }
 
+    /// The most memory that the footprint will take with these batches, beside the a_ℓm. That is
+    /// the more of its tiles, and of the whole rows that [`Self::finish`] makes of them.
+    #[doc(hidden)]
+    pub fn bytes_with(&self, batches: &[Batch]) -> usize {
+        let is_occupied = |tile: usize| {
+            self.tiles.has_points(tile)
+                || batches.iter().any(|own| !own.sorted.run(tile).is_empty())
+        };
+        let occupied: Vec<bool> = (0..self.grid.tiles()).map(is_occupied).collect();
+        let tiles = occupied.iter().filter(|&&own| own).count() * self.grid.tile_bytes();
+        let rows = self.grid.strips(|tile| occupied[tile]).len() * self.grid.strip_bytes();
+        self.tiles.columns() * tiles.max(rows)
+    }
+
     /// The a_ℓm of all points so far.
     pub fn finish(self) -> Vec<Alm> {
         with_kernel!(self.grid, |T, W| self.tiles.finish::<T, W>(&self.grid, &self.spins))

@@ -56,6 +56,10 @@ impl Tiles {
         self.scales.len()
     }
 
+    pub fn has_points(&self, tile: usize) -> bool {
+        self.tiles[tile].points > 0
+    }
+
     pub fn bytes(&self) -> usize {
         self.tiles
             .iter()
@@ -106,7 +110,7 @@ impl Tiles {
     /// Tiles → Fourier coefficients of their rows → a_ℓm. Each column's tiles go once they are read.
     pub fn finish<T: Real, const W: usize>(mut self, grid: &Grid, spins: &[usize]) -> Vec<Alm> {
         let fft = FftPlanner::new().plan_fft_forward(grid.length);
-        let strips = grid.strips(|tile| self.tiles[tile].points > 0);
+        let strips = grid.strips(|tile| self.has_points(tile));
         let mut columns: Vec<Vec<Strip<T>>> = Vec::new();
         // Fields of zeros, such as products of disjoint selections, are left out.
         let is_used = |column: &usize| self.scales[*column] != 0.0;

@@ -25,9 +25,10 @@ impl std::str::FromStr for Frame {
     /// Takes a frame's name, or the letter of a HEALPix header.
     fn from_str(text: &str) -> Result<Self> {
         match text.trim().to_lowercase().as_str() {
-            "c" | "q" | "equ" | "equatorial" | "celestial" | "icrs" | "fk5" => Ok(Self::Equatorial),
+            "c" | "q" | "eq" | "equ" | "equatorial" | "cel" | "celestial" | "icrs" | "fk5"
+            | "j2000" => Ok(Self::Equatorial),
             "g" | "gal" | "galactic" => Ok(Self::Galactic),
-            "e" | "ecl" | "ecliptic" => Ok(Self::Ecliptic),
+            "e" | "ecl" | "ecliptic" | "barycentricmeanecliptic" => Ok(Self::Ecliptic),
             _ => {
                 refuse!("unknown frame {text:?}; use \"equatorial\", \"galactic\" or \"ecliptic\"")
             }
@@ -48,6 +49,49 @@ fn triad(theta: f64, phi: f64) -> [Direction; 3] {
 }
 
 impl Frame {
+    /// The frame that the names of two columns of positions suggest.
+    #[doc(hidden)]
+    pub fn of_names(names: [&str; 2]) -> Option<Frame> {
+        const HINTS: [(Frame, &[&str], &[&str]); 3] = [
+            (
+                Frame::Galactic,
+                &["glon", "gl", "l", "lii", "gall"],
+                &["glat", "gb", "b", "bii", "galb"],
+            ),
+            (
+                Frame::Ecliptic,
+                &["elon", "eclon", "ecl", "lambda"],
+                &["elat", "eclat", "ecl", "beta"],
+            ),
+            (
+                Frame::Equatorial,
+                &["ra", "raj", "radeg", "xra", "alpha", "alphawin", "ascension"],
+                &[
+                    "dec",
+                    "de",
+                    "decj",
+                    "dej",
+                    "decl",
+                    "decdeg",
+                    "dedeg",
+                    "xdec",
+                    "delta",
+                    "deltawin",
+                    "declination",
+                ],
+            ),
+        ];
+        let has = |name: &str, words: &[&str]| {
+            name.to_lowercase()
+                .split(|c: char| !c.is_alphabetic())
+                .any(|word| words.contains(&word))
+        };
+        HINTS
+            .iter()
+            .find(|(_, lon, lat)| has(names[0], lon) && has(names[1], lat))
+            .map(|hint| hint.0)
+    }
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Equatorial => "equatorial",
@@ -101,6 +145,23 @@ mod tests {
         let rotation = Rotation::between(Some(Frame::Equatorial), Some(to)).unwrap();
         let (theta, phi, _) = rotation.apply((90.0 - dec).to_radians(), ra.to_radians());
         [phi.to_degrees(), 90.0 - theta.to_degrees()]
+    }
+
+    #[test]
+    fn the_usual_names_of_columns_give_their_frames() {
+        for (names, frame) in [
+            (["RA", "DEC"], Some(Frame::Equatorial)),
+            (["_RAJ2000", "_DEJ2000"], Some(Frame::Equatorial)),
+            (["ALPHA_J2000", "DELTA_J2000"], Some(Frame::Equatorial)),
+            (["coord_ra", "coord_dec"], Some(Frame::Equatorial)),
+            (["GLON", "GLAT"], Some(Frame::Galactic)),
+            (["l", "b"], Some(Frame::Galactic)),
+            (["ecl_lon", "ecl_lat"], Some(Frame::Ecliptic)),
+            (["lon", "lat"], None),
+            (["0", "1"], None),
+        ] {
+            assert_eq!(Frame::of_names(names), frame, "{names:?}");
+        }
     }
 
     #[test]

@@ -10,5 +10,7 @@ pub mod key;
 pub mod linalg;
 pub mod progress;
 pub mod seed;
+pub mod sky_map;
+pub mod sparse;
 pub mod spectra;
 pub mod stored_array;

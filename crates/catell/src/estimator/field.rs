@@ -6,7 +6,7 @@ use ndarray::Array3;
 use super::masked::MaskedValue;
 use super::self_pairs::{SelfPairRule, SelfPairs};
 use super::spectra::Correlations;
-use crate::base::healpix::SkyMap;
+use crate::base::sky_map::SkyMap;
 use crate::base::spectra::FieldPair;
 use crate::input::field::Kind;
 use crate::rows::{Factor, Pending, Requests, RowExpr, Sum};
@@ -33,6 +33,8 @@ pub(crate) struct ResolvedField {
     pub masked: MaskedValue,
     /// The mask as a map, if it is one.
     pub mask_map: Option<SkyMap>,
+    /// The files whose U has the IAU's sign, and is flipped.
+    pub flipped_u: Vec<String>,
     /// The values, not yet weighted. Clustering and mask-only fields have none.
     pub values: Option<RowExpr>,
     pub variance: Option<Variance>,

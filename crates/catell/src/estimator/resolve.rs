@@ -5,7 +5,8 @@ use catell_sht::components;
 use super::field::{ResolvedField, Variance};
 use super::masked::MaskedValue;
 use crate::base::error::{Result, refuse};
-use crate::base::healpix::{SkyMap, is_unseen};
+use crate::base::healpix::{has_weight, is_unseen};
+use crate::base::sky_map::SkyMap;
 use crate::input::catalog::Column;
 use crate::input::field::{Completeness, Field, Kind, Sample};
 use crate::input::options::check_options;
@@ -21,6 +22,8 @@ struct FieldRows<'a> {
     /// The inputs that must be present wherever there is weight.
     present: Vec<usize>,
     non_negative: Option<usize>,
+    /// The files whose U was flipped.
+    flipped_u: Vec<String>,
 }
 
 impl<'a> FieldRows<'a> {
@@ -31,17 +34,31 @@ impl<'a> FieldRows<'a> {
         role: &str,
     ) -> Result<Self> {
         let id = registry.sources(&sample.catalog, &format!("{role} of field {field}"))?;
-        Ok(Self {
-            id,
-            field,
-            sample: Some(sample),
-            present: POSITIONS.to_vec(),
-            non_negative: None,
-        })
+        Ok(Self { sample: Some(sample), present: POSITIONS.to_vec(), ..Self::of_pixels(id, field) })
     }
 
     fn of_pixels(id: RowSetId, field: &'a str) -> Self {
-        Self { id, field, sample: None, present: Vec::new(), non_negative: None }
+        let (present, flipped_u) = Default::default();
+        Self { id, field, sample: None, present, non_negative: None, flipped_u }
+    }
+
+    /// The file of a column of U, if that declares the IAU's sign.
+    fn file_with_iau_sign(&self, u: &Column) -> Result<Option<String>> {
+        let (file, declared) = match (u, self.sample.and_then(|sample| sample.catalog.table())) {
+            (Column::Map(map), _) => {
+                (map.name.clone().unwrap_or("a map".into()), map.polarisation.clone())
+            }
+            (Column::Name(name), Some(table)) => (table.name(), table.polarisation(name)?),
+            _ => return Ok(None),
+        };
+        match declared.map(|text| text.to_uppercase()).as_deref() {
+            None | Some("COSMO" | "HEALPIX") => Ok(None),
+            Some("IAU") => Ok(Some(file)),
+            Some(other) => refuse!(
+                "{file} declares POLCCONV = {other:?}, so the sign of U in field {} is unknown: set it to 'COSMO' or 'IAU' in the file",
+                self.field
+            ),
+        }
     }
 
     fn input(&self, registry: &mut Registry, column: &Column, what: &str) -> Result<usize> {
@@ -67,7 +84,14 @@ impl<'a> FieldRows<'a> {
         let first = self.present.len();
         for (i, column) in columns.iter().enumerate() {
             let what = if spin == 0 { what.to_string() } else { format!("{what}[{i}]") };
-            self.present.push(self.input(registry, column, &what)?);
+            let mut input = self.input(registry, column, &what)?;
+            if i == 1
+                && let Some(file) = self.file_with_iau_sign(column)?
+            {
+                input = registry.sets[self.id.index].negated(input);
+                self.flipped_u.push(file);
+            }
+            self.present.push(input);
         }
         Ok(registry.sets[self.id.index].columns(
             spin,
@@ -129,38 +153,35 @@ impl<'a> FieldRows<'a> {
     }
 
     /// The maps under the mask so far, by their indices among the inputs.
-    fn maps<'r>(&self, registry: &'r Registry) -> Vec<(usize, &'r [f64])> {
+    fn maps(&self, registry: &Registry) -> Vec<(usize, SkyMap)> {
         let map = |&index: &usize| match &registry.sets[self.id.index].inputs[index].origin {
-            Origin::Array(values) => Some((index, &**values)),
+            Origin::Array(values) => Some((index, SkyMap::new(values.clone()).ok()?)),
+            Origin::Tiles(map) => Some((index, map.clone())),
             _ => None,
         };
         self.present.iter().filter_map(map).collect()
     }
 
     /// The mask with zero wherever a map under it is missing, and the number of such pixels.
-    fn without_missing(&self, registry: &Registry, mask: &SkyMap) -> Result<(SkyMap, usize)> {
-        let (mut weights, mut dropped) = (mask.values().to_vec(), 0);
-        for (_, values) in self.maps(registry) {
-            for (weight, &value) in weights.iter_mut().zip(values) {
-                if is_unseen(value) && *weight != 0.0 && !is_unseen(*weight) {
-                    *weight = 0.0;
-                    dropped += 1;
-                }
-            }
+    fn without_missing(&self, registry: &Registry, mask: &SkyMap) -> (SkyMap, usize) {
+        let is_dropped = |weight: f64, value: f64| is_unseen(value) && has_weight(weight);
+        let (mut mask, mut dropped) = (mask.clone(), 0);
+        for (_, map) in self.maps(registry) {
+            dropped += mask.count_with(&map, is_dropped);
+            mask = mask.combined(&map, |w, value| if is_dropped(w, value) { 0.0 } else { w });
         }
-        Ok((mask.with_values(weights)?, dropped))
+        (mask, dropped)
     }
 
     /// A mask, once all maps under it are known. They are in memory, so they are checked at once.
     fn mask(self, registry: &mut Registry, mask: &SkyMap) -> Result<RowExpr> {
-        let weight = Some(self.input(registry, &mask.clone().into(), "the mask")?);
-        registry.sets[self.id.index].masks.extend(weight);
+        let label = format!("the mask of field {}", self.field);
+        let weight = Some(registry.mask(self.id, mask, label)?);
         let set = &registry.sets[self.id.index];
-        for (index, values) in self.maps(registry) {
+        for (index, map) in self.maps(registry) {
             let is_variance = self.non_negative == Some(index);
             let is_bad = |value: f64| is_unseen(value) || (is_variance && value < 0.0);
-            let pixels = values.iter().zip(mask.values());
-            let count = pixels.filter(|&(&v, &w)| is_bad(v) && w != 0.0 && !is_unseen(w)).count();
+            let count = mask.count_with(&map, |weight, value| is_bad(value) && has_weight(weight));
             if count > 0 {
                 let what = if is_variance { "UNSEEN, NaN or negative" } else { "UNSEEN or NaN" };
                 refuse!(
@@ -186,7 +207,7 @@ pub(crate) fn resolve(
     let mut on_mask = match &field.mask {
         Completeness::Map(map) => {
             let shape = if kind.is_density() { RowShape::Steps } else { RowShape::Points };
-            FieldRows::of_pixels(registry.pixels(map.nside(), shape, field.iterations), name)
+            FieldRows::of_pixels(registry.pixels(map, shape, field.iterations), name)
         }
         Completeness::Randoms(sample) => {
             let role = if kind.is_density() { "randoms" } else { "catalogue" };
@@ -212,6 +233,9 @@ pub(crate) fn resolve(
         .map(|column| on_data.variance(registry, column))
         .transpose()?;
 
+    let mut flipped_u = std::mem::take(&mut on_data.flipped_u);
+    flipped_u.append(&mut on_mask.flipped_u);
+
     let (mut mask_map, mut completeness, mut dropped_pixels) = (None, None, 0);
     let mask = match &field.mask {
         Completeness::Randoms(sample) => on_mask.weights(
@@ -222,7 +246,7 @@ pub(crate) fn resolve(
         Completeness::Map(map) => {
             let map = mask_map.insert(map.clone());
             if field.drop_missing {
-                (*map, dropped_pixels) = on_mask.without_missing(registry, map)?;
+                (*map, dropped_pixels) = on_mask.without_missing(registry, map);
             }
             if let Some(rows) = &apart {
                 let input = rows.input(registry, &map.clone().into(), "the completeness")?;
@@ -258,6 +282,7 @@ pub(crate) fn resolve(
         mask,
         masked,
         mask_map,
+        flipped_u,
         values,
         variance,
         templates,
@@ -273,16 +298,18 @@ pub(crate) fn resolve(
     })
 }
 
-/// Jacobi iterations end at ℓ = 3 nside − 1, so a completeness map that is too coarse for them is
-/// split into finer pixels.
+/// Jacobi iterations take whole skies. They end at ℓ = 3 nside − 1, so a completeness map that is
+/// too coarse for them is split into finer pixels.
 fn refined(field: &Field, lmax: usize) -> Field {
     let mut field = field.clone();
+    if field.iterations.is_some() {
+        field.make_maps_whole();
+    }
     if let Completeness::Map(mask) = &mut field.mask
         && field.iterations.is_some()
         && lmax >= 3 * mask.nside()
     {
-        let (pixels, factor) =
-            (mask.values().len(), lmax.div_ceil(2 * mask.nside()).next_power_of_two());
+        let (pixels, factor) = (mask.pixels(), lmax.div_ceil(2 * mask.nside()).next_power_of_two());
         *mask = mask.refined(factor);
         for column in field.templates.iter_mut().flatten() {
             let map = match &*column {
@@ -290,7 +317,7 @@ fn refined(field: &Field, lmax: usize) -> Field {
                 Column::Array(array) => SkyMap::new(array.clone()).ok(),
                 _ => None,
             };
-            if let Some(map) = map.filter(|map| map.values().len() == pixels) {
+            if let Some(map) = map.filter(|map| map.pixels() == pixels) {
                 *column = map.refined(factor).into();
             }
         }

@@ -5,8 +5,7 @@ use super::resolve::resolve;
 use crate::base::error::{Result, refuse};
 use crate::base::frame::Frame;
 use crate::base::key::{Key, key};
-use crate::input::catalog::{Catalog, Column};
-use crate::input::field::Completeness;
+use crate::input::catalog::Catalog;
 use crate::input::setup::Setup;
 use crate::rows::{Registry, RowSet, TableKeys, glance};
 
@@ -66,18 +65,7 @@ fn common_frame(setup: &Setup) -> Result<Option<Frame>> {
     for (name, field) in &setup.fields {
         let mut data_first = field.data.iter().chain(field.samples());
         of_catalogs = of_catalogs.or(data_first.find_map(|sample| sample.catalog.frame));
-        let of_samples =
-            field.samples().flat_map(|sample| sample.weights.iter().chain(&sample.select));
-        let mut maps = Vec::new();
-        for column in field.columns().chain(of_samples) {
-            if let Column::Map(map) = column {
-                maps.push(map);
-            }
-        }
-        if let Completeness::Map(mask) = &field.mask {
-            maps.push(mask);
-        }
-        for frame in maps.into_iter().filter_map(|map| map.frame) {
+        for frame in field.maps().filter_map(|map| map.frame) {
             let (first, owner) = *of_maps.get_or_insert((frame, name));
             if first != frame {
                 refuse!(
@@ -86,5 +74,10 @@ fn common_frame(setup: &Setup) -> Result<Option<Frame>> {
             }
         }
     }
-    Ok(of_maps.map(|(frame, _)| frame).or(of_catalogs))
+    let common = of_maps.map(|(frame, _)| frame).or(of_catalogs);
+    // Spectra are the same in every frame, so an unknown one matters only beside another.
+    match common.and(catalogs(setup).into_iter().find_map(Catalog::unknown_frame)) {
+        Some(error) => Err(error),
+        None => Ok(common),
+    }
 }

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use crate::base::array::Array;
-use crate::base::error::{Result, refuse};
+use crate::base::error::{Error, Result, refuse};
 use crate::base::frame::Frame;
-use crate::base::healpix::SkyMap;
+use crate::base::sky_map::SkyMap;
 
 /// One number for each source, or for each pixel. NaN means missing.
 #[derive(Debug, Clone)]
@@ -84,6 +84,17 @@ pub trait Table: Debug + Send + Sync {
         0
     }
 
+    /// The frame that the table declares for its positions. One that is not understood is an
+    /// error, which counts unless [`Catalog::frame`] overrides it.
+    fn frame(&self) -> Result<Option<Frame>> {
+        Ok(None)
+    }
+
+    /// What the table says of the sign of U, such as `IAU`, if `column` is taken as that.
+    fn polarisation(&self, _column: &str) -> Result<Option<String>> {
+        Ok(None)
+    }
+
     /// Reads part `part` of `parts`. Together the parts hold each row once.
     fn read(&self, requests: &[Request], part: usize, parts: usize) -> Result<Chunks<'_>>;
 }
@@ -112,9 +123,22 @@ impl Catalog {
         Ok(Self { positions: Positions::Arrays([lon, lat]), frame: None, drop_missing: false })
     }
 
-    /// The sources of a table, which is read when an analysis runs.
+    /// The sources of a table, in the frame that it declares. It is read when an analysis runs.
     pub fn from_table(table: impl Table + 'static) -> Self {
-        Self { positions: Positions::Table(Arc::new(table)), frame: None, drop_missing: false }
+        let frame = table.frame().ok().flatten();
+        Self { positions: Positions::Table(Arc::new(table)), frame, drop_missing: false }
+    }
+
+    pub(crate) fn table(&self) -> Option<&Arc<dyn Table>> {
+        match &self.positions {
+            Positions::Table(table) => Some(table),
+            Positions::Arrays(_) => None,
+        }
+    }
+
+    /// Why its table's frame is not understood, unless it was given another.
+    pub(crate) fn unknown_frame(&self) -> Option<Error> {
+        self.table().filter(|_| self.frame.is_none())?.frame().err()
     }
 
     /// Declares the frame of the positions, so that they can be rotated to that of the maps.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::catalog::{Catalog, Column};
-use crate::base::healpix::SkyMap;
+use crate::base::sky_map::SkyMap;
 
 /// Weighted sources from a catalogue.
 #[derive(Debug, Clone)]
@@ -281,5 +281,33 @@ impl Field {
 
     pub(crate) fn true_spin(&self) -> usize {
         self.spin.unwrap_or(if self.values.len() == 2 { 2 } else { 0 })
+    }
+
+    /// Every map that it names.
+    pub(crate) fn maps(&self) -> impl Iterator<Item = &SkyMap> {
+        let of_samples = self.samples().flat_map(|own| own.weights.iter().chain(&own.select));
+        let columns = self.columns().chain(of_samples);
+        let maps =
+            columns.filter_map(|own| if let Column::Map(map) = own { Some(map) } else { None });
+        maps.chain(if let Completeness::Map(mask) = &self.mask { Some(mask) } else { None })
+    }
+
+    /// Puts every pixel of the sky in memory, for each of its maps.
+    pub(crate) fn make_maps_whole(&mut self) {
+        let randoms = match &mut self.mask {
+            Completeness::Randoms(sample) => Some(sample),
+            Completeness::Map(mask) => {
+                *mask = mask.whole();
+                None
+            }
+        };
+        let samples = randoms.into_iter().chain(&mut self.data);
+        let of_samples = samples.flat_map(|own| own.weights.iter_mut().chain(&mut own.select));
+        let own = self.values.iter_mut().chain(self.templates.iter_mut().flatten());
+        for column in own.chain(&mut self.noise_variance).chain(of_samples) {
+            if let Column::Map(map) = column {
+                *map = map.whole();
+            }
+        }
     }
 }

@@ -27,7 +27,7 @@ impl Default for Method {
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Auto {
-    /// As [`Exact::tolerance`]; 0.015 by default.
+    /// As [`Exact::tolerance`]; 0.012 by default.
     pub tolerance: f64,
     /// The most work for the exact part, in seconds of one core of a reference machine. Work is
     /// counted and not timed, so results repeat. The default is 300, or three times the work of the
@@ -41,7 +41,7 @@ pub struct Auto {
 
 impl Default for Auto {
     fn default() -> Self {
-        Self { tolerance: 0.015, budget: None, seed: 0, memory: 2_000_000_000 }
+        Self { tolerance: 0.012, budget: None, seed: 0, memory: 2_000_000_000 }
     }
 }
 

@@ -5,7 +5,9 @@ use std::ops::Range;
 
 use super::bins::Bins;
 use super::field::Field;
+use crate::base::cost::gigabytes;
 use crate::base::error::{Result, check_limit, refuse};
+use crate::base::sky_map::SkyMap;
 use crate::base::spectra::FieldPair;
 
 const MAX_FIELDS: usize = 200;
@@ -111,6 +113,38 @@ impl Setup {
             refuse!("the list of pairs is empty");
         }
         Ok(())
+    }
+
+    pub fn has_sparse_maps(&self) -> bool {
+        self.fields.iter().flat_map(|field| field.1.maps()).any(SkyMap::is_sparse)
+    }
+
+    /// Refuses sparse maps of the `chosen` fields that cannot fit in memory as whole skies, which
+    /// `user` needs.
+    pub fn check_whole_maps(
+        &self,
+        chosen: impl Fn(&Field) -> bool,
+        user: &str,
+        memory: Option<u64>,
+    ) -> Result<()> {
+        let fields = self.fields.iter().map(|field| &field.1).filter(|field| chosen(field));
+        let sparse = fields.flat_map(Field::maps).filter(|map| map.is_sparse());
+        let distinct =
+            BTreeSet::from_iter(sparse.map(|map| (&map.name, &map.column, map.pixels())));
+        let bytes = distinct.iter().map(|map| 8 * map.2 as u64).sum();
+        if let Some(limit) = memory.filter(|&limit| bytes > limit) {
+            let [bytes, limit] = [bytes, limit].map(gigabytes);
+            refuse!(
+                "for {user}, sparse maps must become whole skies of {bytes}, past the memory limit of {limit}: degrade the maps, or use a larger machine"
+            );
+        }
+        Ok(())
+    }
+
+    pub fn with_whole_maps(&self) -> Self {
+        let mut whole = self.clone();
+        whole.fields.iter_mut().for_each(|field| field.1.make_maps_whole());
+        whole
     }
 
     pub fn index(&self, name: &str) -> Result<usize> {

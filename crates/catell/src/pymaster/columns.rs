@@ -18,7 +18,7 @@ pub(super) const MAP_EPSILON: f64 = 1e-11;
 /// Rows that are known by their content alone, so that any two fields agree on them.
 pub(super) fn rows_named(key: Key, nside: Option<usize>) -> RowSetId {
     let shape = if nside.is_some() { RowShape::Iterated } else { RowShape::Points };
-    RowSetId { index: key as usize, key, nside, shape, band_limit: usize::MAX }
+    RowSetId { index: key as usize, key, nside, shape, band_limit: usize::MAX, is_sparse: false }
 }
 
 pub(super) fn pixel_rows(nside: usize) -> RowSetId {

@@ -41,6 +41,9 @@ pub struct FieldSummary {
     pub quantity: Option<String>,
     /// z and n(z): see [`crate::Field::redshifts`].
     pub redshifts: Option<[Vec<f64>; 2]>,
+    /// What it was made from, by the keys of an analysis.toml: `("values", ["e1", "-e2"])`.
+    #[serde(default)]
+    pub columns: Vec<(String, Vec<String>)>,
 }
 
 /// The spectrum of one pair of fields. Arrays start `[component, component, …]`.

@@ -14,7 +14,7 @@ use crate::input::bins::{Bins, Weighting};
 use crate::input::field::Kind;
 
 /// The version that is written, for both.
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 
 /// Version 2 is a pair: the struct of version 1, and then this.
 #[derive(Serialize, Deserialize)]
@@ -25,6 +25,17 @@ struct AddedV2 {
     #[serde(default)]
     comparison: Option<ComparisonV2>,
 }
+
+/// Version 3 has this after those two.
+#[derive(Serialize, Deserialize)]
+struct AddedV3 {
+    /// For each field, what it was made from.
+    columns: Vec<Vec<(String, Vec<String>)>>,
+}
+
+/// What the versions after the first add.
+#[derive(Default)]
+struct Added(Option<AddedV2>, Option<AddedV3>);
 
 #[derive(Serialize, Deserialize)]
 struct ComparisonV2 {
@@ -114,6 +125,7 @@ impl FieldV1 {
             beam,
             quantity,
             redshifts,
+            ..
         } = field.clone();
         let kind = match kind {
             Kind::Sampled => KindV1::Sampled,
@@ -165,6 +177,7 @@ impl FieldV1 {
             beam,
             quantity,
             redshifts,
+            columns: Vec::new(),
         }
     }
 }
@@ -288,29 +301,46 @@ impl AddedV2 {
     }
 }
 
+impl AddedV3 {
+    fn new(results: &Results) -> Self {
+        Self { columns: results.fields.iter().map(|field| field.columns.clone()).collect() }
+    }
+
+    fn add_to(self, results: &mut Results) -> Result<()> {
+        results.fields.iter_mut().zip(self.columns).for_each(|(field, own)| field.columns = own);
+        Ok(())
+    }
+}
+
 fn write(first: &impl Serialize, results: &Results) -> Vec<u8> {
     let mut bytes = VERSION.to_le_bytes().to_vec();
-    ciborium::into_writer(&(first, AddedV2::new(results)), &mut bytes)
+    ciborium::into_writer(&(first, AddedV2::new(results), AddedV3::new(results)), &mut bytes)
         .expect("plain data always serialises");
     bytes
 }
 
 /// The struct of version 1, and what later versions add.
-fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, Option<AddedV2>)> {
+fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, Added)> {
     let read = match bytes
         .split_first_chunk()
         .map(|(version, body)| (u32::from_le_bytes(*version), body))
     {
-        Some((1, body)) => ciborium::from_reader(body).map(|first| (first, None)),
-        Some((2, body)) => ciborium::from_reader(body).map(|(first, added)| (first, Some(added))),
+        Some((1, body)) => ciborium::from_reader(body).map(|first| (first, Added::default())),
+        Some((2, body)) => {
+            ciborium::from_reader(body).map(|(first, v2)| (first, Added(Some(v2), None)))
+        }
+        Some((3, body)) => {
+            ciborium::from_reader(body).map(|(first, v2, v3)| (first, Added(Some(v2), Some(v3))))
+        }
         _ => refuse!("these are not catell results, or come from a later release: upgrade catell"),
     };
     read.or_else(|error| refuse!("these results are damaged: {error}"))
 }
 
-fn load(first: ResultsV1, added: Option<AddedV2>) -> Result<Results> {
+fn load(first: ResultsV1, Added(v2, v3): Added) -> Result<Results> {
     let mut results = first.load()?;
-    added.into_iter().try_for_each(|added| added.add_to(&mut results))?;
+    v2.into_iter().try_for_each(|added| added.add_to(&mut results))?;
+    v3.into_iter().try_for_each(|added| added.add_to(&mut results))?;
     Ok(results)
 }
 

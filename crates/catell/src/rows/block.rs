@@ -101,7 +101,10 @@ impl<'a> Block<'a> {
             }
             _ => Cow::Borrowed(&round.column(index)[rows.clone()]),
         };
-        let inputs: Vec<_> = round.set.inputs.iter().enumerate().map(input).collect();
+        let mut inputs: Vec<_> = round.set.inputs.iter().enumerate().map(input).collect();
+        for (values, _) in inputs.iter_mut().zip(&round.set.inputs).filter(|own| own.1.is_negated) {
+            values.to_mut().iter_mut().filter(|v| !is_unseen(**v)).for_each(|v| *v = -*v);
+        }
         // UNSEEN is huge, so this quick test passes only columns with nothing missing.
         let whole = inputs.iter().map(|values| every(values, |value| value.abs() < 1e30)).collect();
         let (known, cells) = Default::default();
@@ -115,8 +118,8 @@ impl<'a> Block<'a> {
         &self.inputs[input]
     }
 
-    /// The fraction of its pixel that each row counts for, if the rows lie within pixels.
-    fn shares(&self) -> Option<&'a [f64]> {
+    /// The pixels that each row counts for, if the rows are not whole pixels.
+    pub fn shares(&self) -> Option<&'a [f64]> {
         Some(&self.round.inner.as_ref()?.shares[self.rows.clone()])
     }
 

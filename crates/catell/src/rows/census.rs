@@ -41,6 +41,9 @@ impl Census {
     pub(super) fn of(block: &mut Block, weight: &RowExpr) -> Self {
         let values = block.values(weight);
         let weights: &[f64] = &values[0];
+        if let Some(shares) = block.shares() {
+            return Self::of_cells(weights, shares);
+        }
         let mut census =
             Self { total: weights.iter().sum(), squares: dot(weights, weights), ..Self::default() };
         for &w in weights {
@@ -70,6 +73,18 @@ impl Census {
                 *reach = if angle > *reach { angle } else { *reach };
             }
             census.sample.offer(block.theta[i], block.phi[i], weights[i]);
+        }
+        census
+    }
+
+    /// For rows that each stand for so many whole pixels.
+    fn of_cells(weights: &[f64], pixels: &[f64]) -> Self {
+        let mut census = Self::default();
+        for (&w, &pixels) in weights.iter().zip(pixels) {
+            census.count += u64::from(w != 0.0) * pixels as u64;
+            census.negative += u64::from(w < 0.0) * pixels as u64;
+            census.total += pixels * w;
+            census.squares += pixels * w * w;
         }
         census
     }

@@ -66,6 +66,8 @@ pub(crate) struct RowSetId {
     pub shape: RowShape,
     /// Transforms of these rows end at this multipole.
     pub band_limit: usize,
+    /// Whether the rows are only those pixels that sparse masks cover: see [`super::tiles`].
+    pub is_sparse: bool,
 }
 
 impl RowSetId {

@@ -6,6 +6,7 @@
 
 mod block;
 mod census;
+mod cost;
 mod expr;
 mod neighbours;
 mod pass;
@@ -18,8 +19,10 @@ mod steps;
 mod sum;
 #[cfg(test)]
 pub mod testing;
+mod tiles;
 
 pub(crate) use census::{CELLS_NSIDE, Census};
+pub(crate) use cost::PassCost;
 pub(crate) use expr::{Alms, Formula, RowExpr, RowSetId, RowShape, Weight};
 pub(crate) use neighbours::{Neighbours, Shared};
 pub(crate) use pass::{PassOptions, check_magnitudes, collect, pass};
@@ -28,5 +31,4 @@ pub(crate) use reductions::Reductions;
 pub(crate) use registry::{Registry, TableKeys, glance};
 pub(crate) use requests::{Harmonics, Pending, Requests};
 pub(crate) use set::{Origin, POSITIONS, RowCheck, RowSet};
-pub(crate) use steps::points_per_pixel;
 pub(crate) use sum::{Factor, Sum, Terms};

@@ -8,11 +8,11 @@ use catell_sht::{Accumulator, Alm, Grid, Rings, components, timed};
 use super::block::Block;
 use super::census::Census;
 use super::expr::{RowExpr, RowShape};
-use super::reader::{Round, Share, for_each_round};
+use super::reader::{self, Round, Share};
 use super::reductions::Reductions;
 use super::requests::Requests;
 use super::set::RowSet;
-use super::steps;
+use super::{steps, tiles};
 use crate::base::cost::out_of_memory;
 use crate::base::error::{Result, check_magnitude, largest, refuse};
 use crate::base::key::Key;
@@ -57,7 +57,8 @@ fn groups(requests: &Requests) -> Vec<Group<'_>> {
 pub(crate) struct PassOptions<'a> {
     pub share: Share,
     pub progress: &'a dyn Progress,
-    pub memory: Option<u64>,
+    /// The limit, and the bytes that the run needs during this pass beside its grids.
+    pub memory: Option<[u64; 2]>,
 }
 
 impl Default for PassOptions<'_> {
@@ -93,7 +94,7 @@ fn sweep(
 ) -> Result<Reductions> {
     let PassOptions { share, progress, memory } = options;
     let groups = groups(requests);
-    let on_rings = set.id.nside.filter(|_| steps_lmax.is_none());
+    let on_rings = set.id.nside.filter(|_| steps_lmax.is_none() && !set.id.is_sparse);
     let on_points = if on_rings.is_none() { &groups[..] } else { &[] };
     let (mut sums, mut size) = (Vec::new(), None);
     for group in on_points {
@@ -125,18 +126,21 @@ fn sweep(
             by_group.iter_mut().zip(batches).for_each(|(group, batch)| group.push(batch));
             done.add(tally);
         }
-        sums.iter_mut().zip(by_group).try_for_each(|(sum, batches)| sum.add_batches(&batches))?;
-        let bytes = sums.iter().map(Accumulator::bytes).sum::<usize>() as u64;
-        if let Some(limit) = memory.filter(|&limit| bytes > limit) {
-            refuse!("{}", out_of_memory(&format!("the footprint of {}", set.name), bytes, limit));
+        if let Some([limit, beside]) = memory {
+            let grids = sums.iter().zip(&by_group).map(|(sum, batches)| sum.bytes_with(batches));
+            let bytes = beside + grids.sum::<usize>() as u64;
+            if bytes > limit {
+                refuse!(
+                    "{}",
+                    out_of_memory(&format!("the footprint of {}", set.name), bytes, limit)
+                );
+            }
         }
+        sums.iter_mut().zip(by_group).try_for_each(|(sum, batches)| sum.add_batches(&batches))?;
         progress.advance(round.len() as u64);
         Ok(())
     };
-    match steps_lmax {
-        Some(lmax) => steps::for_each_round(set, lmax, STEP_TOLERANCE * set.epsilon, work)?,
-        None => for_each_round(set, share, work)?,
-    }
+    for_each_round(set, share, steps_lmax, work)?;
     if !groups.is_empty() {
         progress.stage(&format!("transforming {}", set.name), None);
     }
@@ -147,16 +151,32 @@ fn sweep(
     Ok(done)
 }
 
+fn for_each_round(
+    set: &RowSet,
+    share: Share,
+    steps_lmax: Option<usize>,
+    work: impl FnMut(&Round) -> Result<()> + Send,
+) -> Result<()> {
+    match steps_lmax.map(|lmax| (lmax, STEP_TOLERANCE * set.epsilon)) {
+        integrand if set.id.is_sparse => tiles::for_each_round(set, integrand, work),
+        Some((lmax, tolerance)) => steps::for_each_round(set, lmax, tolerance, work),
+        None => reader::for_each_round(set, share, work),
+    }
+}
+
+/// A few maps at a time share a recurrence; more would only take memory.
+pub(super) fn maps_together(pixels: usize) -> usize {
+    (1 << 25) / pixels + 1
+}
+
 fn transform_maps(
     set: &RowSet,
     rings: &Rings,
     groups: &[Group],
     done: &mut Reductions,
 ) -> Result<()> {
-    // A few maps at a time share a recurrence; more would only take memory.
-    let together = (1 << 25) / rings.pixels() + 1;
     for group in groups {
-        for members in group.members.chunks(together) {
+        for members in group.members.chunks(maps_together(rings.pixels())) {
             let group = Group { lmax: group.lmax, members: members.to_vec() };
             let maps =
                 collect(set, &Vec::from_iter(members.iter().map(|member| member.1)))?.columns;
@@ -216,7 +236,7 @@ pub(crate) fn collect(set: &RowSet, exprs: &[&RowExpr]) -> Result<Collected> {
         }
         Ok(())
     };
-    for_each_round(set, Share::WHOLE, work)?;
+    for_each_round(set, Share::WHOLE, None, work)?;
     Ok(all)
 }
 
@@ -234,7 +254,7 @@ pub(crate) fn check_magnitudes(set: &RowSet) -> Result<()> {
         Ok(columns.iter().map(of_column).collect::<Vec<f64>>())
     };
     let mut most = vec![0.0f64; columns.len()];
-    for_each_round(set, Share::WHOLE, |round| {
+    for_each_round(set, Share::WHOLE, None, |round| {
         for piece in round.map_blocks(&[], BLOCK, block)? {
             most.iter_mut().zip(piece).for_each(|(most, value)| *most = most.max(value));
         }

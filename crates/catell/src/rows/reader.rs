@@ -19,6 +19,16 @@ use crate::input::catalog::{Chunk, Chunks};
 /// Spreading a round visits the whole footprint, so shorter rounds would be slower.
 const ROUND: usize = 1 << 22;
 
+/// The rows of one round. Two rounds of a table are held at once; a map is synthesised whole.
+pub(super) fn round_rows(set: &RowSet) -> usize {
+    let rows = ROUND * rayon::current_num_threads().div_ceil(16);
+    match set.id.nside {
+        Some(_) => usize::MAX,
+        None if set.tables.is_empty() => rows,
+        None => rows / 2,
+    }
+}
+
 /// One of `count` shares of a row set's rows.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Share {
@@ -91,11 +101,11 @@ impl Stream<'_> {
 }
 
 /// Points within pixels, which stand for them in an integral.
+#[derive(Default)]
 pub(super) struct InnerPoints {
-    pub pixels: Vec<usize>,
     pub theta: Vec<f64>,
     pub phi: Vec<f64>,
-    /// The fraction of its pixel that each counts for.
+    /// The pixels that each counts for: a fraction of one, or many that are alike.
     pub shares: Vec<f64>,
 }
 
@@ -113,14 +123,10 @@ pub(super) struct Round<'a> {
 }
 
 impl<'a> Round<'a> {
-    /// Each point takes the inputs of its pixel.
-    pub fn within_pixels(set: &'a RowSet, points: InnerPoints) -> Self {
-        let column = |input: &Input| match &input.origin {
-            Origin::Array(map) => points.pixels.iter().map(|&pixel| map[pixel]).collect(),
-            _ => Cow::Borrowed(&[][..]),
-        };
-        let columns = set.inputs.iter().map(column).collect();
-        Self { set, rows: 0..points.pixels.len(), columns, places: Vec::new(), inner: Some(points) }
+    /// Points with a column for each input, which is empty for a constant.
+    pub fn within_pixels(set: &'a RowSet, points: InnerPoints, columns: Vec<Vec<f64>>) -> Self {
+        let columns = columns.into_iter().map(Cow::Owned).collect();
+        Self { set, rows: 0..points.theta.len(), columns, places: Vec::new(), inner: Some(points) }
     }
 
     pub fn len(&self) -> usize {
@@ -226,14 +232,7 @@ impl<'a> Reader<'a> {
     fn next(&mut self) -> Result<Option<Round<'a>>> {
         let set = self.set;
         let mut columns = vec![Cow::Borrowed(&[][..]); set.inputs.len()];
-        // Two rounds of a table are held at once; a map is synthesised whole.
-        let most = match set.id.nside {
-            Some(_) => usize::MAX,
-            None => {
-                (ROUND * rayon::current_num_threads().div_ceil(16))
-                    >> usize::from(!self.streams.is_empty())
-            }
-        };
+        let most = round_rows(set);
         let (mut length, mut places) = (self.rest.len().min(most), Vec::new());
         for (number, stream) in self.streams.iter_mut().enumerate() {
             let (read, own) = stream.take(most)?;

@@ -8,10 +8,12 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::expr::{RowSetId, RowShape};
 use super::set::{Input, Origin, RowSet};
+use super::tiles;
 use crate::base::array::Array;
 use crate::base::error::{Result, mismatch, refuse};
 use crate::base::frame::{Frame, Rotation};
 use crate::base::key::{Key, key, key_of_values};
+use crate::base::sky_map::{SkyMap, Storage};
 use crate::input::catalog::{Catalog, Column, Positions, Request, Table};
 
 /// Rows that are compared before two catalogues are read to their ends.
@@ -25,10 +27,7 @@ const FIRST_ROWS: usize = 64;
 pub(crate) struct TableKeys(Vec<Key>);
 
 fn tables<'a>(catalogs: &[&'a Catalog]) -> impl Iterator<Item = &'a Arc<dyn Table>> {
-    catalogs.iter().filter_map(|catalog| match &catalog.positions {
-        Positions::Table(table) => Some(table),
-        Positions::Arrays(_) => None,
-    })
+    catalogs.iter().filter_map(|catalog| catalog.table())
 }
 
 fn address(table: &Arc<dyn Table>) -> usize {
@@ -82,6 +81,13 @@ impl Registry {
         entry.or_insert_with(|| (key_of_values(array), array.clone())).0
     }
 
+    fn map_key(&mut self, map: &SkyMap) -> Key {
+        match &map.storage {
+            Storage::Whole(values) => self.array_key(values),
+            Storage::Sparse(sparse) => sparse.key(),
+        }
+    }
+
     fn catalog_key(&mut self, catalog: &Catalog) -> Key {
         match &catalog.positions {
             Positions::Arrays([lon, lat]) => key(&[self.array_key(lon), self.array_key(lat)]),
@@ -89,10 +95,17 @@ impl Registry {
         }
     }
 
-    /// The rows of maps of this resolution. They have this shape, unless `iterations` are given.
-    pub fn pixels(&mut self, nside: usize, shape: RowShape, iterations: Option<usize>) -> RowSetId {
+    /// The rows of maps like this mask. They have this shape, unless `iterations` are given.
+    pub fn pixels(
+        &mut self,
+        mask: &SkyMap,
+        shape: RowShape,
+        iterations: Option<usize>,
+    ) -> RowSetId {
+        let (nside, is_sparse) = (mask.nside(), mask.is_sparse());
         let (key, shape, band_limit) = match iterations {
             Some(count) => (key(&("pixels", nside, count)), RowShape::Iterated, 3 * nside - 1),
+            None if is_sparse => (key(&("sparse", nside, shape)), shape, usize::MAX),
             None if shape == RowShape::Steps => (key(&("steps", nside)), shape, usize::MAX),
             None => (key(&("points", nside)), shape, usize::MAX),
         };
@@ -100,10 +113,11 @@ impl Registry {
             return known.id;
         }
         let index = self.sets.len();
-        let id = RowSetId { index, key, nside: Some(nside), shape, band_limit };
+        let id = RowSetId { index, key, nside: Some(nside), shape, band_limit, is_sparse };
         let what = if shape == RowShape::Steps { "completeness maps" } else { "maps" };
         let name = format!("{what} of nside {nside}");
-        let set = RowSet::new(id, name, 12 * (nside * nside) as u64, self.epsilon);
+        let set =
+            RowSet::new(id, name, if is_sparse { 0 } else { mask.pixels() as u64 }, self.epsilon);
         self.sets.push(RowSet { iterations: iterations.unwrap_or(0), ..set });
         id
     }
@@ -134,6 +148,7 @@ impl Registry {
             nside: None,
             shape: RowShape::Points,
             band_limit: usize::MAX,
+            is_sparse: false,
         };
         self.sets.push(RowSet { rotation, ..RowSet::new(id, name, count, self.epsilon) });
         self.catalogs.push((id, catalog.clone()));
@@ -156,7 +171,7 @@ impl Registry {
             tables.len() - 1
         });
         let (key, label) = (key(&(table_key, &request)), table.label(&request));
-        Input { origin: Origin::Table(index, request), key, label }
+        Input::new(Origin::Table(index, request), key, label)
     }
 
     /// Registers a column of `catalog`, or of pixels, and returns its index among the inputs.
@@ -180,50 +195,58 @@ impl Registry {
                 )
             }
             (Column::Constant(value), _) if !value.is_finite() => refuse!("{label} is {value}"),
-            (Column::Constant(value), _) => {
-                Input { origin: Origin::Constant(*value), key: key(value), label }
-            }
+            (Column::Constant(value), _) => Input::new(Origin::Constant(*value), key(value), label),
             (Column::Array(array), _) => {
-                Input { key: self.array_key(array), origin: Origin::Array(array.clone()), label }
+                check_length(&self.sets[rows.index], array.len(), &label)?;
+                let origin = match rows.is_sparse {
+                    true => Origin::Tiles(SkyMap::new(array.clone())?),
+                    false => Origin::Array(array.clone()),
+                };
+                Input::new(origin, self.array_key(array), label)
             }
             (Column::Map(map), _) => {
                 let label =
                     map.name.as_ref().map_or(label.clone(), |name| format!("{label} ({name})"));
-                let content = self.array_key(&map.values);
                 if rows.has_sources() {
-                    Input {
-                        origin: Origin::Lookup(map.clone()),
-                        key: key(&("lookup", content)),
-                        label,
-                    }
+                    let key = key(&("lookup", self.map_key(map)));
+                    Input::new(Origin::Lookup(map.clone()), key, label)
                 } else {
-                    Input { origin: Origin::Array(map.values.clone()), key: content, label }
+                    check_length(&self.sets[rows.index], map.pixels(), &label)?;
+                    let origin = match rows.is_sparse {
+                        true => Origin::Tiles(map.clone()),
+                        false => Origin::Array(map.array().clone()),
+                    };
+                    Input::new(origin, self.map_key(map), label)
                 }
             }
         };
+        Ok(self.sets[rows.index].add(input))
+    }
+
+    /// Registers a mask of some pixels, and returns its index among their inputs.
+    pub fn mask(&mut self, rows: RowSetId, mask: &SkyMap, label: String) -> Result<usize> {
+        let index = self.input(rows, None, &mask.clone().into(), label)?;
         let set = &mut self.sets[rows.index];
-        check_length(set, &input)?;
-        Ok(set.inputs.iter().position(|known| known.key == input.key).unwrap_or_else(|| {
-            set.inputs.push(input);
-            set.inputs.len() - 1
-        }))
+        set.masks.push(index);
+        if rows.is_sparse {
+            set.count = tiles::count(set);
+        }
+        Ok(index)
     }
 }
 
-fn check_length(set: &RowSet, input: &Input) -> Result<()> {
-    let Input { origin: Origin::Array(array), label, .. } = input else { return Ok(()) };
-    let length = array.len();
-    // A table's length is known only once it is read.
-    if !set.tables.is_empty() || length as u64 == set.count {
-        return Ok(());
-    }
+fn check_length(set: &RowSet, length: usize, label: &str) -> Result<()> {
     match set.id.nside {
-        Some(nside) => {
+        Some(nside) if length != 12 * nside * nside => {
             refuse!(
                 "{label} has {length} pixels, but its mask has nside {nside}: regrade one of them"
             )
         }
-        None => refuse!("{label} has {length} rows, but its catalogue has {}", set.count),
+        // A table's length is known only once it is read.
+        None if set.tables.is_empty() && length as u64 != set.count => {
+            refuse!("{label} has {length} rows, but its catalogue has {}", set.count)
+        }
+        _ => Ok(()),
     }
 }
 

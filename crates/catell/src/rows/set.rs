@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::expr::{Formula, RowExpr, RowSetId, Weight};
 use crate::base::array::Array;
 use crate::base::frame::Rotation;
-use crate::base::healpix::SkyMap;
 use crate::base::key::{Key, key};
+use crate::base::sky_map::SkyMap;
 use crate::input::catalog::{Request, Table};
 
 /// The inputs of a catalogue start with its longitudes and latitudes.
@@ -21,6 +21,8 @@ pub(crate) enum Origin {
     Table(usize, Request),
     /// A map, read at each source.
     Lookup(SkyMap),
+    /// A map on the pixels of a sparse mask.
+    Tiles(SkyMap),
 }
 
 /// One number for each row.
@@ -29,6 +31,14 @@ pub(crate) struct Input {
     pub origin: Origin,
     pub key: Key,
     pub label: String,
+    /// Whether its sign is flipped as it is read.
+    pub is_negated: bool,
+}
+
+impl Input {
+    pub fn new(origin: Origin, key: Key, label: String) -> Self {
+        Self { origin, key, label, is_negated: false }
+    }
 }
 
 /// What one field demands of the rows that it gives weight to. Numbers are indices of inputs.
@@ -79,12 +89,22 @@ impl RowSet {
     pub fn set_positions(&mut self, positions: [Array; 2], content: Key) {
         for (axis, array) in positions.into_iter().enumerate() {
             let label = format!("the {} of {}", ["longitude", "latitude"][axis], self.name);
-            self.inputs.push(Input {
-                origin: Origin::Array(array),
-                key: key(&(content, axis)),
-                label,
-            });
+            self.inputs.push(Input::new(Origin::Array(array), key(&(content, axis)), label));
         }
+    }
+
+    /// The index of an input, which is added if it is new.
+    pub fn add(&mut self, input: Input) -> usize {
+        self.inputs.iter().position(|known| known.key == input.key).unwrap_or_else(|| {
+            self.inputs.push(input);
+            self.inputs.len() - 1
+        })
+    }
+
+    /// The index of minus an input.
+    pub fn negated(&mut self, input: usize) -> usize {
+        let plain = self.inputs[input].clone();
+        self.add(Input { key: key(&("minus", plain.key)), is_negated: !plain.is_negated, ..plain })
     }
 
     fn keys(&self, inputs: impl IntoIterator<Item = usize>) -> Vec<Key> {

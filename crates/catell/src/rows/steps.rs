@@ -5,17 +5,18 @@
 //! does not grow with the band limit.
 
 use std::f64::consts::PI;
+use std::iter::repeat_n;
 
 use catell_sht::Quadrature;
 use rayon::prelude::*;
 
 use super::reader::{InnerPoints, Round};
-use super::set::{Origin, RowSet};
+use super::set::{Input, Origin, RowSet};
 use crate::base::error::Result;
-use crate::base::healpix::{is_unseen, northern_twin, within_pixel};
+use crate::base::healpix::{has_weight, northern_twin, within_pixel};
 
 /// Points that are held at once.
-const ROUND: usize = 1 << 20;
+pub(super) const ROUND: usize = 1 << 20;
 /// The longest side of any pixel, in radians, times nside.
 const SIDE: f64 = 1.5;
 
@@ -32,7 +33,7 @@ fn order(nside: usize, lmax: usize, tolerance: f64) -> usize {
 }
 
 /// How many rows stand for one pixel, in a transform to `lmax` with the tolerance `epsilon`.
-pub(crate) fn points_per_pixel(nside: usize, lmax: usize, epsilon: f64) -> f64 {
+pub(super) fn points_per_pixel(nside: usize, lmax: usize, epsilon: f64) -> f64 {
     (order(nside, lmax, epsilon) as f64).powi(2)
 }
 
@@ -73,25 +74,49 @@ struct Line {
     index: usize,
 }
 
+impl Line {
+    fn all(nside: usize, pixel: usize, n: usize) -> impl Iterator<Item = Self> {
+        let of_part = move |&part| (0..n).map(move |index| Self { pixel, part, index });
+        Part::all(nside, pixel).iter().flat_map(of_part)
+    }
+
+    /// θ, φ and the fraction of the pixel, for each of its points.
+    fn points(self, nside: usize, rule: &Quadrature) -> impl Iterator<Item = [f64; 3]> {
+        let (twin, is_southern) = northern_twin(nside, self.pixel);
+        let (r, weight) = (0.5 + 0.5 * rule.nodes[self.index], rule.weights[self.index]);
+        rule.nodes.iter().zip(&rule.weights).map(move |(node, own)| {
+            let (uv, jacobian) = self.part.place(r, 0.5 + 0.5 * node);
+            let [theta, phi] = within_pixel(nside, twin, uv);
+            [if is_southern { PI - theta } else { theta }, phi, 0.25 * jacobian * weight * own]
+        })
+    }
+}
+
+/// The rule along each side of a pixel, for integrands of band limit `lmax`.
+pub(super) fn rule(nside: usize, lmax: usize, tolerance: f64) -> Quadrature {
+    Quadrature::exact_to(2 * order(nside, lmax, tolerance) - 1)
+}
+
+/// θ, φ and the fraction of the pixel, for each point of one RING pixel.
+pub(super) fn points_of(
+    nside: usize,
+    pixel: usize,
+    rule: &Quadrature,
+) -> impl Iterator<Item = [f64; 3]> {
+    Line::all(nside, pixel, rule.nodes.len()).flat_map(move |line| line.points(nside, rule))
+}
+
 fn points(nside: usize, rule: &Quadrature, lines: &[Line]) -> InnerPoints {
     let n = rule.nodes.len();
     let [mut theta, mut phi, mut shares] = [(); 3].map(|()| vec![0.0; n * lines.len()]);
     let on_lines =
         (lines, theta.par_chunks_mut(n), phi.par_chunks_mut(n), shares.par_chunks_mut(n));
-    on_lines.into_par_iter().for_each(|(&Line { pixel, part, index }, theta, phi, shares)| {
-        let (twin, is_southern) = northern_twin(nside, pixel);
-        for j in 0..n {
-            let (uv, jacobian) =
-                part.place(0.5 + 0.5 * rule.nodes[index], 0.5 + 0.5 * rule.nodes[j]);
-            [theta[j], phi[j]] = within_pixel(nside, twin, uv);
-            if is_southern {
-                theta[j] = PI - theta[j];
-            }
-            shares[j] = 0.25 * jacobian * rule.weights[index] * rule.weights[j];
+    on_lines.into_par_iter().for_each(|(line, theta, phi, shares)| {
+        for (j, point) in line.points(nside, rule).enumerate() {
+            [theta[j], phi[j], shares[j]] = point;
         }
     });
-    let pixels = lines.iter().flat_map(|line| std::iter::repeat_n(line.pixel, n)).collect();
-    InnerPoints { pixels, theta, phi, shares }
+    InnerPoints { theta, phi, shares }
 }
 
 /// Hands `work` rounds of points that integrate the set's maps times anything of band limit `lmax`.
@@ -103,24 +128,27 @@ pub(super) fn for_each_round(
     mut work: impl FnMut(&Round) -> Result<()>,
 ) -> Result<()> {
     let nside = set.id.nside.expect("steps are pixels");
-    let n = order(nside, lmax, tolerance);
-    let rule = Quadrature::exact_to(2 * n - 1);
+    let rule = rule(nside, lmax, tolerance);
+    let n = rule.nodes.len();
     let is_inside = |&pixel: &usize| {
         set.masks.iter().any(|&mask| match &set.inputs[mask].origin {
-            Origin::Array(values) => values[pixel] != 0.0 && !is_unseen(values[pixel]),
+            Origin::Array(values) => has_weight(values[pixel]),
             _ => true,
         })
     };
-    let mut lines = (0..set.count as usize).filter(is_inside).flat_map(|pixel| {
-        let of_part = move |&part| (0..n).map(move |index| Line { pixel, part, index });
-        Part::all(nside, pixel).iter().flat_map(of_part)
-    });
+    let mut lines =
+        (0..set.count as usize).filter(is_inside).flat_map(|pixel| Line::all(nside, pixel, n));
     loop {
         let next: Vec<Line> = lines.by_ref().take(ROUND.div_ceil(n)).collect();
         if next.is_empty() {
             return Ok(());
         }
-        work(&Round::within_pixels(set, points(nside, &rule, &next)))?;
+        let column = |input: &Input| match &input.origin {
+            Origin::Array(map) => next.iter().flat_map(|at| repeat_n(map[at.pixel], n)).collect(),
+            _ => Vec::new(),
+        };
+        let columns = set.inputs.iter().map(column).collect();
+        work(&Round::within_pixels(set, points(nside, &rule, &next), columns))?;
     }
 }
 
@@ -134,12 +162,7 @@ mod tests {
         let rule = Quadrature::exact_to(5);
         for nside in [1, 2, 3, 8] {
             for p in 0..12 * nside * nside {
-                let of_part = |&part| (0..3).map(move |index| Line { pixel: p, part, index });
-                let got = points(
-                    nside,
-                    &rule,
-                    &Vec::from_iter(Part::all(nside, p).iter().flat_map(of_part)),
-                );
+                let got = points(nside, &rule, &Vec::from_iter(Line::all(nside, p, 3)));
                 assert!((got.shares.iter().sum::<f64>() - 1.0).abs() < 1e-14);
                 assert!(
                     got.theta

@@ -21,6 +21,7 @@ impl TenSources {
             key: 1,
             nside: None,
             shape: RowShape::Points,
+            is_sparse: false,
             band_limit: usize::MAX,
         };
         let mut set = RowSet::new(id, "ten sources".into(), COUNT as u64, 1e-11);

@@ -139,6 +139,8 @@ impl Analysis {
         theory: &Theory,
         context: &Context,
     ) -> Result<Prepared<'_>> {
+        let has_iterations = |field: &Field| field.iterations.is_some();
+        self.setup.check_whole_maps(has_iterations, "`iterations`", context.memory)?;
         Prepared::new(&self.setup, &self.mask_work, method, theory, context.cache.is_some())
     }
 }

@@ -23,6 +23,11 @@ use crate::results::Comparison;
 const BUDGET: f64 = 300.0;
 const BUDGET_FACTOR: f64 = 3.0;
 
+/// The most bytes for one level. The default budget allows 4 GB beside the draws.
+pub(super) fn most_bytes(options: Auto) -> f64 {
+    options.budget.map_or(options.memory as f64 + 4e9, |_| f64::INFINITY)
+}
+
 /// Why `auto` stopped below the last bin without a right covariance above.
 pub(super) struct Shortfall<'a> {
     pub exact_lmax: usize,
@@ -48,11 +53,14 @@ fn coarse_map<'a>(prepared: &'a Prepared) -> Option<&'a str> {
 fn affordable(
     ladder: &Ladder,
     [first, wanted]: [usize; 2],
-    left: f64,
+    left: Cost,
     reducer: &Reducer,
 ) -> Option<usize> {
     let cost = |rung| Ladder::cost(&ladder.levels(first, rung));
-    let fits = |rung| cost(rung).core_seconds <= left && reducer.has_room(cost(rung).bytes);
+    let fits = |rung| {
+        let Cost { bytes, core_seconds } = cost(rung);
+        core_seconds <= left.core_seconds && bytes <= left.bytes && reducer.has_room(bytes)
+    };
     let last = ladder.last();
     if fits(last) && cost(last).core_seconds <= 1.5 * cost(wanted).core_seconds {
         return Some(last);
@@ -77,7 +85,7 @@ pub(super) fn solve(
     progress: &dyn Progress,
 ) -> Result<Solution> {
     let (ladder, coarse_map) = (&levels.ladder, coarse_map(prepared));
-    let usual = BUDGET.max(BUDGET_FACTOR * narrow_kernel::cost(&ladder.work, 0).core_seconds);
+    let usual = BUDGET.max(BUDGET_FACTOR * narrow_kernel::core_seconds(&ladder.work));
     let budget = options.budget.unwrap_or(usual);
     let mut left = Allowance { core_seconds: budget, draws: usize::MAX };
     let can_finish = Ladder::cost(&ladder.levels(0, ladder.last())).core_seconds <= budget;
@@ -85,9 +93,9 @@ pub(super) fn solve(
     let mut wanted = if goes_throughout { ladder.last() } else { ladder.first_comparison() };
 
     let (mut solved, mut agreement) = (Vec::new(), None);
-    while let Some(rung) =
-        affordable(ladder, [next_rung(&solved), wanted], left.core_seconds, reducer)
-    {
+    let room =
+        |left: &Allowance| Cost { bytes: most_bytes(options), core_seconds: left.core_seconds };
+    while let Some(rung) = affordable(ladder, [next_rung(&solved), wanted], room(&left), reducer) {
         levels.climb(&mut solved, rung, &mut left, reducer, progress)?;
         agreement = solved.last().map(|top| compare(ladder, &narrow, top));
         wanted = next_rung(&solved);

@@ -24,7 +24,7 @@ use crate::rows::{Pending, Requests};
 
 /// The exact solvers take the rows' transforms from the main pass up to this multipole. A level that
 /// needs more has a pass of its own.
-const KEPT_LMAX: usize = 800;
+pub(super) const KEPT_LMAX: usize = 800;
 
 /// What a method takes from the main pass over the rows.
 pub(super) enum CovarianceRows {

@@ -92,7 +92,7 @@ impl<'a> Levels<'a> {
             has_tail.then(|| long.coupling(prepared, leg, end.min(long.reach(prepared, leg))))
         };
         let tails = timed("coupling", || Tails::new(fields, seen, masks, &ends, coupling));
-        let mut most = options.signal_lmax.unwrap_or((2 * prepared.lmax()).max(4096));
+        let mut most = ladder.highest_signal_lmax();
         for (rung, signal_lmax) in ladder.signal_lmax.iter_mut().enumerate().rev() {
             *signal_lmax = tails.signal_lmax(rung, &powers.0, [*signal_lmax, most]);
             most = *signal_lmax;
@@ -159,6 +159,7 @@ impl<'a> Levels<'a> {
         progress: &dyn Progress,
     ) -> Result<Attempt> {
         let (options, sets) = (self.ladder.options, &self.prepared.survey.sets);
+        reducer.require("the exact covariance", level.cost.bytes)?;
         let model = self.model(&level, progress);
         let low_bins =
             LowBins::new(&self.inverse, self.prepared.setup.bins.count(), level.bins.end);
@@ -193,7 +194,9 @@ impl<'a> Levels<'a> {
                 if let Some(other) = self
                     .ladder
                     .instead_of(&level, wanted * draws.group_seconds, left.core_seconds)
-                    .filter(|_| left.draws >= groups.draws())
+                    .filter(|other| {
+                        left.draws >= groups.draws() && reducer.has_room(other.cost.bytes)
+                    })
                 {
                     return Ok(Attempt::Replaced(other));
                 }

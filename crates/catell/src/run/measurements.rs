@@ -23,7 +23,7 @@ pub(super) struct Measurements {
     spectra: BTreeMap<FieldPair, Measured>,
     /// Their signals, each fitted when it is first needed.
     signals: BTreeMap<FieldPair, OnceLock<FittedSignal>>,
-    /// The white power that each field without data would have.
+    /// The white power that each field without data, or with a known noise, would have.
     expected_white: BTreeMap<usize, f64>,
 }
 
@@ -50,8 +50,10 @@ impl Measurements {
             let total = requests.weighted_total(&noise, |term| RowExpr::unit(term.rows, 0, 0));
             total.map(move |total| (field, total * area / (4.0 * PI)))
         };
-        let forecasts = prepared.used_fields.iter().filter(|&&field| !fields[field].has_data());
-        let expected: Pending<Vec<_>> = forecasts.map(expected).collect();
+        let is_known =
+            |&&field: &&usize| !fields[field].has_data() || fields[field].variance.is_some();
+        let expected: Pending<Vec<_>> =
+            prepared.used_fields.iter().filter(is_known).map(expected).collect();
         Pending::new(move |done| Self {
             spectra: pairs.iter().copied().zip(spectra.get(done)).collect(),
             signals: pairs.iter().map(|&pair| (pair, OnceLock::new())).collect(),
@@ -109,10 +111,16 @@ impl Measurements {
     pub fn powers(&self, prepared: &Prepared, masks: &Masks) -> Powers {
         let power = |field: usize| {
             let auto = [field; 2];
-            if let Some(Measured { coupled, white }) = self.spectra.get(&auto) {
+            // Values that are all zero only hold a place, as in a forecast.
+            if let Some(Measured { coupled, white }) = self.spectra.get(&auto)
+                && coupled.iter().any(|&power| power != 0.0)
+            {
                 return Power::new(coupled.view(), *white, masks.get(auto).overlap);
             }
-            let Some(&white) = self.expected_white.get(&field) else { return Power::default() };
+            if !prepared.used_fields.contains(&field) {
+                return Power::default();
+            }
+            let white = self.expected_white.get(&field).copied().unwrap_or(0.0);
             let count = prepared.survey.fields[field].components();
             let coupled = match prepared.theory.get(auto) {
                 Some(theory) => coupling(prepared, masks, auto).couple(theory),

@@ -13,6 +13,7 @@ mod levels;
 mod mask_work;
 mod measurements;
 mod model;
+mod origins;
 mod pipeline;
 mod plan;
 mod prepared;

@@ -20,7 +20,7 @@ use super::prepared::Prepared;
 use super::reducer::Reducer;
 use super::warnings::{Apart, Counts, Evidence};
 use super::windows::LongCouplings;
-use super::{fits, warnings};
+use super::{fits, origins, warnings};
 use crate::base::error::{Result, check_finite};
 use crate::base::healpix::is_unseen;
 use crate::base::progress::Progress;
@@ -251,5 +251,6 @@ fn summary(prepared: &Prepared, estimate: &Estimate, index: usize) -> FieldSumma
         beam: field.beam.clone(),
         quantity: given.quantity.clone(),
         redshifts: given.redshifts.clone(),
+        columns: origins::of_field(given, &field.flipped_u),
     }
 }

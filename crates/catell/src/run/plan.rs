@@ -2,21 +2,22 @@
 
 use std::fmt;
 
-use catell_sht::{Grid, components};
+use catell_sht::Grid;
 use serde::Serialize;
 
 use super::context::Context;
-use super::covariance::CovarianceRows;
-use super::fits;
+use super::covariance::{CovarianceRows, KEPT_LMAX};
 use super::mask_work::MaskWork;
 use super::pipeline::MainPass;
 use super::prepared::Prepared;
-use crate::base::cost::{Cost, alm_bytes, duration, gigabytes, out_of_memory, transform_seconds};
+use super::{auto, fits, windows};
+use crate::base::cost::{Cost, alm_bytes, duration, gigabytes, out_of_memory, with_overhead};
 use crate::base::error::{Result, refuse};
 use crate::covariance::exact::Ladder;
-use crate::covariance::narrow_kernel;
+use crate::covariance::{Workload, narrow_kernel};
+use crate::estimator::field::{ResolvedField, both};
 use crate::input::method::Method;
-use crate::rows::{Requests, RowSet, RowShape, points_per_pixel};
+use crate::rows::{PassCost, Requests, RowSet};
 
 /// One transform.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -58,119 +59,146 @@ pub struct Plan {
     pub legs: usize,
     /// Distinct blocks of the covariance.
     pub blocks: usize,
-    /// Bytes at the peak, for a small footprint and for the whole sky, beside the input arrays.
+    /// Bytes at the peak, beside the input arrays: for a small footprint, and at most. The second
+    /// is for the whole sky, and for all that the data may call for.
     pub memory: [u64; 2],
+    /// Bytes for the whole sky, if the data call for no longer masks and no more exact bins.
+    #[serde(skip)]
+    usual_memory: u64,
     /// A rough wall time on the current threads, in seconds.
     pub seconds: f64,
 }
 
-/// The cost of one pass.
-struct PassCost {
-    /// Bytes of the coefficients that it leaves.
+fn describe_pass(set: &RowSet, requests: Requests) -> PlannedRead {
+    let all = requests.transforms.into_values();
+    let mut transforms: Vec<_> = all
+        .map(|(expr, lmax)| PlannedTransform { quantity: expr.label, spin: expr.spin, lmax })
+        .collect();
+    transforms.sort_by(|a, b| (b.lmax, &a.quantity).cmp(&(a.lmax, &b.quantity)));
+    PlannedRead { source: set.name.clone(), rows: set.count, transforms }
+}
+
+/// The passes so far.
+#[derive(Clone, Default)]
+struct Passes {
+    reads: Vec<PlannedRead>,
+    /// Bytes of the transforms that they leave.
     kept: f64,
-    /// Bytes while it runs, for a small footprint and for the whole sky.
-    working: [f64; 2],
+    /// Bytes at their peak, for a small footprint and for the whole sky.
+    least: f64,
+    most: f64,
     core_seconds: f64,
 }
 
-fn describe_pass(set: &RowSet, requests: Requests) -> (PlannedRead, PassCost) {
-    let highest = requests.transforms.values().map(|entry| entry.1).max().unwrap_or(0);
-    let steps = set.id.nside.filter(|_| set.id.shape == RowShape::Steps);
-    let rows =
-        set.count as f64 * steps.map_or(1.0, |nside| points_per_pixel(nside, highest, set.epsilon));
-    let buffers =
-        rows.min(4e6) * (32 + 8 * set.inputs.len() + 4 * requests.transforms.len()) as f64;
-    let (mut kept, mut core_seconds, mut grids, mut maps) = (0.0, 5e-8 * rows, 0.0, 0.0f64);
-    let mut transforms = Vec::new();
-    for (expr, lmax) in requests.transforms.into_values() {
-        let columns = components(expr.spin) as f64;
-        kept += columns * alm_bytes(lmax);
-        core_seconds += columns * transform_seconds(rows, lmax) * (1 + 2 * set.iterations) as f64;
-        if !set.id.has_sources() && steps.is_none() {
-            maps = maps.max(24.0 * columns * rows);
-        } else if let Ok(grid) = Grid::new(lmax, set.epsilon) {
-            grids += columns * grid.bytes_per_column() as f64;
+impl Passes {
+    fn add(&mut self, sets: &[RowSet], requests: Requests) {
+        for (index, requests) in requests.by_row_set() {
+            let cost = PassCost::new(&sets[index], &requests);
+            self.kept += cost.kept;
+            self.least = self.least.max(self.kept + cost.rows);
+            self.most = self.most.max(self.kept + cost.rows + cost.grids);
+            self.core_seconds += cost.core_seconds;
+            self.reads.push(describe_pass(&sets[index], requests));
         }
-        transforms.push(PlannedTransform { quantity: expr.label, spin: expr.spin, lmax });
     }
-    transforms.sort_by(|a, b| (b.lmax, &a.quantity).cmp(&(a.lmax, &b.quantity)));
-    let read = PlannedRead { source: set.name.clone(), rows: set.count, transforms };
-    (read, PassCost { kept, working: [buffers + maps, buffers + maps + grids], core_seconds })
 }
 
-/// The plan of a run. It makes the same requests as the run does, and meets none of them.
-pub(super) fn plan(prepared: &Prepared) -> Plan {
-    let ([of_means, of_modes], fields) = fits::pretend(prepared);
-    let [mut main, mut of_covariance] = <[Requests; 2]>::default();
-    MainPass::request(&mut main, prepared, &fields, &MaskWork::default());
-    if let (Some(window_lmax), false) =
-        (prepared.setup.window_lmax, prepared.setup.is_mask_lmax_fixed)
-    {
-        for &field in &prepared.used_fields {
-            main.alms(&fields[field].mask, prepared.lmax() + window_lmax);
-        }
-    }
-    CovarianceRows::request(&mut of_covariance, prepared, &fields);
-    let work = prepared.workload();
-    let narrow = narrow_kernel::cost(&work, of_covariance.transforms.len());
-    let ladder = |options| {
-        Ladder::new(prepared.workload(), options, prepared.theory.lmax().max(prepared.lmax()))
-    };
-    let covariance = match prepared.method {
-        Method::None => Cost::default(),
-        Method::NarrowKernel => narrow,
+/// The exact part of a covariance: what it is sure to take, and the bytes that it cannot pass.
+fn exact_cost(prepared: &Prepared) -> (Cost, f64) {
+    let signal_end = prepared.theory.lmax().max(prepared.lmax());
+    let ladder = |options| Ladder::new(prepared.workload(), options, signal_end);
+    match prepared.method {
+        Method::None | Method::NarrowKernel => Default::default(),
         Method::Exact(options) => {
             let ladder = ladder(options);
-            Ladder::cost(&ladder.levels(0, ladder.last()))
+            (Ladder::cost(&ladder.levels(0, ladder.last())), ladder.most_bytes(signal_end))
         }
         // Only the data can tell how much further it must go.
         Method::Auto(options) => {
             let ladder = ladder(options.exact());
-            let exact = Ladder::cost(&ladder.levels(0, ladder.first_comparison()));
-            let core_seconds = exact.core_seconds.min(options.budget.unwrap_or(f64::INFINITY));
-            Cost {
-                bytes: narrow.bytes.max(exact.bytes),
-                core_seconds: narrow.core_seconds + core_seconds,
-            }
+            let mut cost = Ladder::cost(&ladder.levels(0, ladder.first_comparison()));
+            cost.core_seconds = cost.core_seconds.min(options.budget.unwrap_or(f64::INFINITY));
+            (cost, ladder.most_bytes(signal_end).min(auto::most_bytes(options)))
         }
-    };
-    main.extend(of_covariance);
+    }
+}
+
+fn narrow_cost(prepared: &Prepared, fields: &[ResolvedField], work: &Workload) -> Cost {
+    if !matches!(prepared.method, Method::NarrowKernel | Method::Auto(_)) {
+        return Cost::default();
+    }
+    let masks = prepared.legs.iter().map(|&leg| both(fields, leg).map(|field| &field.mask));
+    let real = Grid::new(0, prepared.setup.epsilon).map_or(8, |grid| grid.real_bytes());
+    Cost {
+        bytes: narrow_kernel::bytes(work, &Vec::from_iter(masks), real as f64),
+        core_seconds: narrow_kernel::core_seconds(work),
+    }
+}
+
+/// Bytes of the windows, where the masks go to `mask_lmax`, and of a few copies of the covariance.
+fn results_bytes(prepared: &Prepared, work: &Workload, mask_lmax: usize) -> f64 {
+    let coupled = prepared.theory.lmax().clamp(prepared.lmax(), prepared.lmax() + mask_lmax);
+    let window_lmax = prepared.setup.window_lmax.unwrap_or(coupled);
+    let per_window = 24.0 * (prepared.binning.count * (window_lmax + 1)) as f64;
+    let windows = prepared.pairs.iter().map(|&pair| per_window * work.spectra(pair).powi(2));
+    let side = if prepared.legs.is_empty() { 0.0 } else { work.bandpowers(work.bins.count()) };
+    windows.sum::<f64>() + 40.0 * side * side
+}
+
+/// The plan of a run. It makes the same requests as the run does, and meets none of them.
+pub(super) fn plan(prepared: &Prepared) -> Plan {
+    let (setup, sets, work) = (prepared.setup, &prepared.survey.sets, prepared.workload());
+    let ([of_means, of_modes], fields) = fits::pretend(prepared);
+    let mut main = Requests::default();
+    MainPass::request(&mut main, prepared, &fields, &MaskWork::default());
+    CovarianceRows::request(&mut main, prepared, &fields);
     main.transforms
         .retain(|key, (_, lmax)| of_modes.transforms.get(key).is_none_or(|done| done.1 < *lmax));
+    let scalars = main.transforms.values().filter(|(expr, _)| expr.spin == 0);
+    let for_exact: f64 = scalars.map(|&(_, lmax)| alm_bytes(lmax.min(KEPT_LMAX))).sum();
+    let mut passes = Passes::default();
+    [of_means, of_modes, main].into_iter().for_each(|requests| passes.add(sets, requests));
 
-    let (mut reads, mut kept, mut peak) = (Vec::new(), 0.0, [0.0f64; 2]);
-    let mut core_seconds = covariance.core_seconds;
-    for (index, requests) in [of_means, of_modes, main].into_iter().flat_map(Requests::by_row_set) {
-        let (read, cost) = describe_pass(&prepared.survey.sets[index], requests);
-        kept += cost.kept;
-        peak = [0, 1].map(|i| peak[i].max(kept + cost.working[i]));
-        core_seconds += cost.core_seconds;
-        reads.push(read);
+    let (mut longest, farthest) = (passes.clone(), windows::farthest_needed(prepared));
+    if farthest > setup.mask_lmax {
+        let mut masks = Requests::default();
+        for &field in &prepared.used_fields {
+            masks.alms(&fields[field].mask, farthest);
+        }
+        longest.add(sets, masks);
     }
+    if setup.window_lmax.is_some() {
+        passes = longest.clone();
+    }
+
+    let (narrow, (exact, most_for_exact)) =
+        (narrow_cost(prepared, &fields, &work), exact_cost(prepared));
+    let peak = |of_passes: f64, of_exact: f64, mask_lmax: usize| {
+        let of_covariance = (passes.kept + narrow.bytes).max(for_exact + of_exact);
+        with_overhead(of_passes.max(of_covariance + results_bytes(prepared, &work, mask_lmax)))
+    };
+    // The default covariance stops where memory ends, and says so.
+    let is_optional = matches!(prepared.method, Method::Auto(_));
+    let least = peak(passes.least, if is_optional { 0.0 } else { exact.bytes }, setup.mask_lmax);
+    let core_seconds = passes.core_seconds + narrow.core_seconds + exact.core_seconds;
     let (spectra, legs) = (prepared.pairs.len(), prepared.legs.len());
-    let coupled =
-        prepared.theory.lmax().clamp(prepared.lmax(), prepared.lmax() + prepared.setup.mask_lmax);
-    let window_lmax = prepared.setup.window_lmax.unwrap_or(coupled);
-    let per_window = 16.0 * (prepared.binning.count * (window_lmax + 1)) as f64;
-    let windows: f64 =
-        prepared.pairs.iter().map(|&pair| per_window * work.spectra(pair).powi(2)).sum();
-    let matrix = if legs == 0 { 0.0 } else { 32.0 * work.bandpowers(work.bins.count()).powi(2) };
     Plan {
         lmax: prepared.lmax(),
-        mask_lmax: prepared.setup.mask_lmax,
-        reads,
+        mask_lmax: setup.mask_lmax,
         spectra,
         legs,
         blocks: if legs == 0 { 0 } else { spectra * (spectra + 1) / 2 },
-        memory: peak.map(|peak| peak.max(windows + matrix + covariance.bytes) as u64),
-        seconds: Cost { core_seconds, ..covariance }.seconds(),
+        memory: [least, peak(longest.most, most_for_exact.max(exact.bytes), farthest)],
+        usual_memory: peak(passes.most, exact.bytes, setup.mask_lmax),
+        seconds: Cost { core_seconds, ..narrow }.seconds(),
+        reads: passes.reads,
     }
 }
 
 /// Refuses a run that cannot fit in the context's memory.
 pub(crate) fn check_memory(prepared: &Prepared, context: &Context) -> Result<()> {
     let Some(limit) = context.memory else { return Ok(()) };
-    let [least, most] = plan(prepared).memory;
+    let Plan { memory: [least, _], usual_memory: most, .. } = plan(prepared);
     if least > limit {
         refuse!("{}", out_of_memory("this analysis", least, limit));
     }
@@ -195,8 +223,11 @@ impl fmt::Display for Plan {
             "{} spectra, {} legs, {} covariance blocks",
             self.spectra, self.legs, self.blocks
         )?;
-        let [least, most] = self.memory.map(gigabytes);
-        writeln!(f, "memory: from {least} for a small footprint to {most} for the whole sky")?;
+        let ([least, most], usual) = (self.memory.map(gigabytes), gigabytes(self.usual_memory));
+        writeln!(f, "memory: from {least} for a small footprint to {usual} for the whole sky")?;
+        if most != usual {
+            writeln!(f, "  at most {most}, if the data call for longer masks or more exact bins")?;
+        }
         write!(f, "time: {}", duration(self.seconds))
     }
 }

@@ -1,7 +1,7 @@
 //! Meets requests: from memory, else from the cache, else from the rows, here or on workers.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use catell_sht::Alm;
 use serde::Serialize;
@@ -10,11 +10,12 @@ use serde::de::DeserializeOwned;
 use super::context::Context;
 use super::prepared::Prepared;
 use super::task::{Done, Remote, Work};
+use crate::base::cost::{alm_bytes, out_of_memory, with_overhead};
 use crate::base::envelope::{REVISION, open, seal};
-use crate::base::error::{Result, mismatch};
+use crate::base::error::{Result, mismatch, refuse};
 use crate::base::key::{Key, key};
 use crate::covariance::narrow_kernel::{CloudyMask, mask_products};
-use crate::rows::{PassOptions, Pending, Reductions, Requests, RowSet, Share, pass};
+use crate::rows::{PassCost, PassOptions, Pending, Reductions, Requests, RowSet, Share, pass};
 
 /// A worker's share is at least this many rows, since each pays for a whole transform.
 const ROWS_PER_SHARE: u64 = 20_000;
@@ -29,6 +30,7 @@ pub(crate) struct Reducer<'a> {
     done: Reductions,
     /// The keys of the sums that this run has asked for.
     asked: HashSet<Key>,
+    cache_failed: OnceLock<()>,
 }
 
 impl<'a> Reducer<'a> {
@@ -44,6 +46,7 @@ impl<'a> Reducer<'a> {
             salt: key(&(epsilon, REVISION, readers)),
             done: Reductions::default(),
             asked: HashSet::new(),
+            cache_failed: OnceLock::new(),
         })
     }
 
@@ -75,9 +78,9 @@ impl<'a> Reducer<'a> {
         requests.strike(&self.done);
         for (index, requests) in requests.by_row_set() {
             let read = self.read(&self.sets[index], requests)?;
-            self.remember(&read.alms)?;
-            self.remember(&read.dots)?;
-            self.remember(&read.censuses)?;
+            self.remember(&read.alms);
+            self.remember(&read.dots);
+            self.remember(&read.censuses);
             self.done.extend(read);
         }
         Ok(&self.done)
@@ -86,6 +89,9 @@ impl<'a> Reducer<'a> {
     fn read(&self, set: &RowSet, requests: Requests) -> Result<Reductions> {
         let Context { progress, memory, .. } = self.context;
         let Some(remote) = &self.remote else {
+            let cost = PassCost::new(set, &requests);
+            let beside = self.held() + cost.kept + cost.rows;
+            let memory = memory.map(|limit| [limit, with_overhead(beside)]);
             return pass(set, &requests, PassOptions { share: Share::WHOLE, progress, memory });
         };
         progress.stage(&format!("transforming {} on the workers", set.name), None);
@@ -115,12 +121,20 @@ impl<'a> Reducer<'a> {
         keys.into_iter().filter_map(entry).collect()
     }
 
-    fn remember(&self, entries: &HashMap<Key, impl Serialize>) -> Result<()> {
-        let Some(cache) = self.context.cache else { return Ok(()) };
-        entries.iter().try_for_each(|(content, value)| {
+    /// A cache that cannot be written, as on a full disk, costs only itself.
+    fn remember(&self, entries: &HashMap<Key, impl Serialize>) {
+        let Some(cache) = self.context.cache.filter(|_| self.cache_failed.get().is_none()) else {
+            return;
+        };
+        let written = entries.iter().try_for_each(|(content, value)| {
             let name = key(&(content, self.salt));
             cache.put(name, &seal(REVISION, &(name, value)))
-        })
+        });
+        if let Err(error) = written {
+            self.cache_failed.get_or_init(|| ());
+            let message = format!("{error}. The run goes on, but adds no more to the cache");
+            self.context.progress.warn(&message);
+        }
     }
 
     /// The sums that this run has asked for, and the transforms that `lasting` lists.
@@ -132,9 +146,23 @@ impl<'a> Reducer<'a> {
         kept
     }
 
-    /// Whether so many bytes are within the memory limit.
+    /// Bytes of the transforms so far.
+    fn held(&self) -> f64 {
+        self.done.alms.values().flatten().map(|alm| alm_bytes(alm.lmax())).sum()
+    }
+
+    /// Whether so many more bytes are within the memory limit.
     pub(super) fn has_room(&self, bytes: f64) -> bool {
-        self.context.memory.is_none_or(|limit| bytes <= limit as f64)
+        self.require("", bytes).is_ok()
+    }
+
+    /// Refuses a step, named `what`, whose bytes are not.
+    pub(super) fn require(&self, what: &str, bytes: f64) -> Result<()> {
+        let bytes = with_overhead(self.held() + bytes);
+        match self.context.memory {
+            Some(limit) if bytes > limit => refuse!("{}", out_of_memory(what, bytes, limit)),
+            _ => Ok(()),
+        }
     }
 
     /// Frees each transform that no stage holds, but for the scalars up to `lmax`.
@@ -177,7 +205,7 @@ impl<'a> Reducer<'a> {
                 }
             };
             let computed = new.into_iter().zip(computed).collect();
-            self.remember(&computed)?;
+            self.remember(&computed);
             known.extend(computed);
         }
         keys.iter().map(|key| known.remove(key).map(Arc::new).ok_or_else(mismatch)).collect()

@@ -55,6 +55,8 @@ pub struct Task {
     table_keys: TableKeys,
     /// The client's [`Survey::layout`], which the worker's must equal.
     layout: Key,
+    /// If not, a worker makes its own whole, as its client has.
+    pub(crate) has_sparse_maps: bool,
     /// The scene of the validation, where a worker holds that in place of an analysis.
     pub(crate) scene: Option<usize>,
     pub(crate) work: Work,
@@ -115,6 +117,7 @@ pub(crate) struct Remote<'a> {
     executor: &'a dyn Executor,
     table_keys: &'a TableKeys,
     layout: Key,
+    has_sparse_maps: bool,
 }
 
 impl<'a> Remote<'a> {
@@ -124,7 +127,12 @@ impl<'a> Remote<'a> {
         survey: &'a Survey,
     ) -> Result<Option<Self>> {
         let Some(executor) = executor else { return Ok(None) };
-        Ok(Some(Self { executor, table_keys: &survey.table_keys, layout: survey.layout(setup)? }))
+        Ok(Some(Self {
+            executor,
+            table_keys: &survey.table_keys,
+            layout: survey.layout(setup)?,
+            has_sparse_maps: setup.has_sparse_maps(),
+        }))
     }
 
     pub fn workers(&self) -> usize {
@@ -140,6 +148,7 @@ impl<'a> Remote<'a> {
         let task = |work| Task {
             table_keys: self.table_keys.clone(),
             layout: self.layout,
+            has_sparse_maps: self.has_sparse_maps,
             scene: None,
             work,
         };

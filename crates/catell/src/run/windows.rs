@@ -49,6 +49,17 @@ fn signal_end(prepared: &Prepared, pair: FieldPair) -> usize {
     end.max(prepared.lmax())
 }
 
+/// How far the masks may have to go, whatever the rows show.
+pub(super) fn farthest_needed(prepared: &Prepared) -> usize {
+    let (setup, lmax) = (prepared.setup, prepared.lmax());
+    let ends = prepared.pairs.iter().chain(&prepared.legs).map(|&pair| signal_end(prepared, pair));
+    match setup.window_lmax {
+        _ if setup.is_mask_lmax_fixed => setup.mask_lmax,
+        Some(window_lmax) => lmax + window_lmax,
+        None => (lmax + ends.max().unwrap_or(lmax)).min(farthest(lmax)),
+    }
+}
+
 /// What the masks of one pair may leave out.
 struct Outlook {
     /// The size of its signal as the rows see it, to the end that counts.

@@ -172,6 +172,11 @@ impl Analysis {
         options: &Simulations,
         archive: Option<&dyn Cache>,
     ) -> Result<Simulated> {
+        if self.setup.has_sparse_maps() {
+            self.setup.check_whole_maps(|_| true, "simulations", context.memory)?;
+            let whole = Self::of(self.setup.with_whole_maps());
+            return whole.simulate_in(context, method, theory, options, archive);
+        }
         // A method that cannot run should say so before the simulations, not after them.
         self.prepare(method, theory, &Context::default())?;
         Ensemble::new(self, context, theory, options, archive)?.beside(context, method)

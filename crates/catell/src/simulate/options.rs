@@ -5,7 +5,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result, check_limit, refuse};
-use crate::base::healpix::SkyMap;
+use crate::base::sky_map::SkyMap;
 use crate::input::method::check_signal_lmax;
 
 const FEWEST: usize = 10;

@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 
 use super::options::Density;
 use crate::base::error::{Result, refuse};
-use crate::base::healpix::{SkyMap, is_unseen, pixel, pixel_area, within_pixel};
+use crate::base::healpix::{is_unseen, pixel, pixel_area, within_pixel};
 use crate::base::seed::Seed;
+use crate::base::sky_map::SkyMap;
 use crate::base::spectra::point_variance;
 use crate::input::catalog::Catalog;
 

@@ -12,8 +12,8 @@ use std::rc::Rc;
 use std::str::FromStr;
 
 use crate::base::error::{Error, Result, mismatch, refuse};
-use crate::base::healpix::SkyMap;
 use crate::base::progress::Progress;
+use crate::base::sky_map::SkyMap;
 use crate::input::catalog::Catalog;
 use crate::input::method::Method;
 use crate::results::Simulated;
@@ -223,7 +223,7 @@ mod tests {
     use crate::input::method::Auto;
 
     #[test]
-    fn a_mock_of_each_scene_draws_no_warning() {
+    fn a_mock_of_each_scene_draws_no_false_warning() {
         let validation = Validation { size: Size::Quick, ..Validation::default() };
         let mut scenes: Vec<Scene> = Validation::cases().iter().map(|case| case.scene).collect();
         scenes.sort_by_key(|&scene| scene as usize);
@@ -234,7 +234,11 @@ mod tests {
             (staged.options.count, staged.options.mock_data) = (10, true);
             let Staged { analysis, theory, options, .. } = &staged;
             let ensemble = Ensemble::new(analysis, &Context::default(), theory, options, None);
-            assert_eq!(ensemble.unwrap().warnings_of_mock(method), [""; 0], "{scene:?}");
+            let warnings = ensemble.unwrap().warnings_of_mock(method);
+            // At this size, the two momentum fields of spin 2 do have few randoms.
+            let expected = if scene == Scene::Densities { 2 } else { 0 };
+            let is_expected = warnings.iter().all(|warning| warning.contains("few randoms and"));
+            assert!(warnings.len() == expected && is_expected, "{scene:?}: {warnings:?}");
         }
     }
 }

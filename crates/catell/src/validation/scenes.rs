@@ -6,8 +6,9 @@ use ndarray::Array3;
 
 use super::{Size, Validation, stand_ins};
 use crate::base::error::Result;
-use crate::base::healpix::{SkyMap, is_unseen};
+use crate::base::healpix::is_unseen;
 use crate::base::seed::{Seed, normal};
+use crate::base::sky_map::SkyMap;
 use crate::input::bins::Bins;
 use crate::input::catalog::Catalog;
 use crate::input::field::Field;

@@ -3,7 +3,7 @@
 use std::f64::consts::FRAC_PI_2;
 
 use crate::base::error::Result;
-use crate::base::healpix::SkyMap;
+use crate::base::sky_map::SkyMap;
 
 /// A map of f(right ascension, declination), both in degrees.
 pub(super) fn map(nside: usize, f: impl Fn(f64, f64) -> f64) -> Result<SkyMap> {

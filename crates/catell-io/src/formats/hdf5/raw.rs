@@ -3,9 +3,15 @@
 use hdf5_reader::error::Result;
 use hdf5_reader::{Dataset, Datatype, H5Type, SliceInfo, dtype_element_size};
 
-/// The elements of a slice, one after another.
-pub fn read(dataset: &Dataset, slice: &SliceInfo) -> crate::Result<Vec<u8>> {
-    let elements = super::decode(|| dataset.read_slice::<Raw>(slice))?;
+/// The elements of a slice, one after another. They should take so many `bytes`.
+pub fn read(dataset: &Dataset, slice: &SliceInfo, bytes: usize) -> crate::Result<Vec<u8>> {
+    let data = read_as::<true>(dataset, slice)?;
+    // A compact dataset is decoded whole before it is sliced, which the bulk path cannot bear.
+    if data.len() == bytes { Ok(data) } else { read_as::<false>(dataset, slice) }
+}
+
+fn read_as<const BULK: bool>(dataset: &Dataset, slice: &SliceInfo) -> crate::Result<Vec<u8>> {
+    let elements = super::file::decode(|| dataset.read_slice::<Raw<BULK>>(slice))?;
     let (elements, _) = elements.into_raw_vec_and_offset();
     let mut pieces = elements.into_iter().filter_map(|raw| raw.0);
     let mut data = pieces.next().map(|first| first.into_vec()).unwrap_or_default();
@@ -16,9 +22,9 @@ pub fn read(dataset: &Dataset, slice: &SliceInfo) -> crate::Result<Vec<u8>> {
 /// Undecoded elements. The library hands out typed arrays only, so in its bulk path the first
 /// element takes all the bytes, and the box keeps the others small.
 #[derive(Clone)]
-struct Raw(Option<Box<Box<[u8]>>>);
+struct Raw<const BULK: bool>(Option<Box<Box<[u8]>>>);
 
-impl H5Type for Raw {
+impl<const BULK: bool> H5Type for Raw<BULK> {
     fn hdf5_type() -> Datatype {
         Datatype::Opaque { size: 1, tag: String::new() }
     }
@@ -32,7 +38,7 @@ impl H5Type for Raw {
     }
 
     fn decode_vec(bytes: &[u8], datatype: &Datatype, count: usize) -> Option<Result<Vec<Self>>> {
-        let mut elements = vec![Self(None); count];
+        let mut elements = BULK.then(|| vec![Self(None); count])?;
         *elements.first_mut()? = Self::from_bytes(bytes, datatype).ok()?;
         Some(Ok(elements))
     }

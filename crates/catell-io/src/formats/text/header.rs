@@ -1,6 +1,9 @@
-//! The ways in which text tables name their columns and units.
+//! The ways in which text tables name their columns, units and keys.
 
 use super::split::Splitter;
+use crate::error::Result;
+use crate::formats::{Column, astropy};
+use crate::header::Header;
 use crate::{AngleUnit, names, number};
 
 /// Names and units by place in the row. An empty name marks a place that is no column.
@@ -95,4 +98,28 @@ pub fn numbered(comments: &[Vec<u8>], width: usize) -> Option<Heading> {
         heading.units[place - 1] = unit.map_or("", |(_, unit)| unit).into();
     }
     (last > 1).then_some(heading)
+}
+
+/// The keys in the lines above a table: ECSV's, which give units too, or else those like
+/// `# ORDERING = 'NESTED'` and IPAC's `\EQUINOX = 2000`.
+pub fn keys(lines: &[Vec<u8>], columns: &mut [Column]) -> Result<Header> {
+    let lines = lines.iter().map(|line| number::decode(line));
+    let comments: Vec<String> =
+        lines.filter_map(|line| Some(line.strip_prefix(['#', '\\'])?.into())).collect();
+    if comments.first().is_some_and(|line| line.trim_start().starts_with("%ECSV")) {
+        // A line that starts with two marks is a comment on the YAML.
+        let yaml = comments[1..].iter().filter(|line| !line.starts_with('#'));
+        let yaml: Vec<&str> = yaml.map(|line| line.strip_prefix(' ').unwrap_or(line)).collect();
+        return astropy::apply(&yaml.join("\n"), columns);
+    }
+    let mut header = Header::default();
+    for (key, value) in comments.iter().filter_map(|line| line.split_once(['=', ':'])) {
+        let value =
+            value.split(" /").next().unwrap_or(value).trim().trim_matches(['\'', '"']).trim();
+        // Anything longer is prose.
+        if !key.trim().contains(' ') && !value.contains([' ', ',']) {
+            header.insert(key, value.into());
+        }
+    }
+    Ok(header)
 }

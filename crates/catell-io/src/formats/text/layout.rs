@@ -4,7 +4,7 @@ use super::header::{self, Heading};
 use super::sample::{Content, Row, content, split_sample};
 use super::split::{self, Splitter};
 use crate::error::{Result, bad};
-use crate::formats::{Column, ColumnType, yaml};
+use crate::formats::{Column, ColumnType};
 use crate::{TableOptions, names, number};
 
 pub struct Layout {
@@ -262,10 +262,6 @@ impl Layout {
                 "cannot read a CDS machine-readable table; export it as FITS or with tabs"
             ));
         }
-        let comments = sample.iter().take_while(|line| line.starts_with(b"#") || line.is_empty());
-        let comments: Vec<_> =
-            comments.map(|line| number::decode(line.get(2..).unwrap_or(&[]))).collect();
-        let is_ecsv = comments.first().is_some_and(|line| line.starts_with("%ECSV"));
         let splitters = match options.delimiter {
             Some(' ') => vec![Splitter::Spaces],
             Some(c) if c.is_ascii() && c != '"' => vec![Splitter::Byte(c as u8)],
@@ -304,11 +300,9 @@ impl Layout {
         let (_, trial, found) =
             trials.max_by_key(|(rank, ..)| *rank).expect("the last separator is always tried");
         let (heading, first_line) = found?;
-        let mut layout = trial.layout(heading, first_line, options);
+        let layout = trial.layout(heading, first_line, options);
         if layout.columns.is_empty() {
             return Err(bad!("the file holds no table"));
-        } else if is_ecsv {
-            yaml::apply_units(comments.iter().map(|line| &**line), &mut layout.columns);
         }
         Ok(layout)
     }

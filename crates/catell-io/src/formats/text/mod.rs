@@ -17,6 +17,7 @@ use split::{Fault, Span, Splitter};
 use super::{Batch, Cells, Column, Pick, RowCount, Scan, Source, Texts};
 use crate::TableOptions;
 use crate::error::{Result, bad};
+use crate::header::Header;
 use crate::stream::Stream;
 
 /// The layout is judged from so many lines that are no comments.
@@ -29,6 +30,7 @@ pub struct Text {
     path: PathBuf,
     layout: Arc<Layout>,
     rows: RowCount,
+    header: Header,
 }
 
 impl Text {
@@ -40,7 +42,10 @@ impl Text {
             filled += usize::from(!split::is_comment(line) && !split::is_filler(line));
             sample.push(line.to_vec());
         }
-        let layout = Arc::new(Layout::detect(&sample, options)?);
+        let mut layout = Layout::detect(&sample, options)?;
+        let header =
+            header::keys(&sample[..layout.first_line.min(sample.len())], &mut layout.columns)?;
+        let layout = Arc::new(layout);
 
         let mut reader = Rows::open(path, &layout)?;
         let mut rows = RowCount { count: 0, exact: true };
@@ -54,7 +59,7 @@ impl Text {
             rows.count +=
                 (left as f64 * rows.count as f64 / (reader.lines.bytes - start) as f64) as u64;
         }
-        Ok(Self { path: path.into(), layout, rows })
+        Ok(Self { path: path.into(), layout, rows, header })
     }
 }
 
@@ -166,6 +171,10 @@ impl Source for Text {
 
     fn rows(&self) -> RowCount {
         self.rows
+    }
+
+    fn header(&self) -> &Header {
+        &self.header
     }
 
     fn scan(&self, picks: &[Pick], rows: Range<u64>) -> Result<Scan> {

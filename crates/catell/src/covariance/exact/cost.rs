@@ -75,7 +75,7 @@ impl ProbeCosts {
             let is_dense = set.effective >= set.area * pixels || !set.id.has_sources();
             let is_cheaper = on_grid(set, signal_lmax) + on_grid(set, lmax)
                 < on_rows(set, signal_lmax) + on_rows(set, lmax);
-            set.id.shape == RowShape::Steps || (is_dense && is_cheaper)
+            set.id.shape == RowShape::Steps || set.id.is_sparse || (is_dense && is_cheaper)
         };
         let gridded: BTreeSet<usize> =
             work.sets.values().filter(suits_grid).map(|set| set.id.index).collect();

@@ -25,6 +25,9 @@ const QUICK: f64 = 0.5;
 const FIRST_COMPARISON: usize = 80;
 const CHEAP: f64 = 2.0;
 
+/// The most samples of bandpowers that a group holds at once.
+const SAMPLES: f64 = 2e7;
+
 /// How a level is solved.
 #[derive(Debug, Clone)]
 pub(crate) enum Plan {
@@ -147,6 +150,35 @@ impl Ladder {
         if self.allows_dense() && is_better { vec![dense] } else { levels }
     }
 
+    /// The bytes that no level passes, whatever the rows show, if the signal ends at `signal_end`.
+    pub fn most_bytes(mut self, signal_end: usize) -> f64 {
+        let (all, dense) = (self.work.bins.count(), self.dense(self.last(), 0).cost);
+        let is_dense = self.options.solver == Solver::Dense || dense.core_seconds < QUICK;
+        if self.allows_dense() && is_dense {
+            return dense.bytes;
+        }
+        let signal_lmax = self.highest_signal_lmax().min(signal_end);
+        // Over the whole sky, on the grid wherever that may stand for the rows, and then on the rows.
+        let mut with = |effective: f64| {
+            self.work
+                .sets
+                .values_mut()
+                .for_each(|set| (set.area, set.effective) = (1.0, effective));
+            self.most_bytes_with(&ProbeCosts::new(&self.work, all, signal_lmax))
+        };
+        with(f64::INFINITY).max(with(0.0))
+    }
+
+    fn most_bytes_with(&self, costs: &ProbeCosts) -> f64 {
+        let kept = (self.options.memory as f64).max(4.0 * Group::FEWEST as f64 * costs.features);
+        costs.working_bytes + kept + 16.0 * SAMPLES
+    }
+
+    /// No level follows the signal further than this.
+    pub fn highest_signal_lmax(&self) -> usize {
+        self.options.signal_lmax.unwrap_or((2 * self.work.bins.lmax()).max(4096))
+    }
+
     /// A rung by the dense solver, from this bin on.
     fn dense(&self, rung: usize, first: usize) -> Level {
         let cost = dense_cost(&self.work, self.tops[rung], self.options.memory);
@@ -180,7 +212,7 @@ impl Ladder {
             std::iter::successors(Some(32.max(3 * exact_modes)), |count| Some(count + count / 4));
         let counts = counts.take_while(|&count| count < 2 * self.resolved_modes(level.bins.end));
         let ways = counts.map(|count| self.probes(&costs, level.bins.end, [count, groups, draws]));
-        let most_bytes = level.cost.bytes + self.options.memory as f64;
+        let most_bytes = self.most_bytes_with(&costs);
         let ways = ways.take_while(|(_, cost)| {
             cost.core_seconds < 0.3 * core_seconds && cost.bytes < most_bytes
         });
@@ -226,7 +258,7 @@ impl Ladder {
         let core_seconds =
             setting_up + 1.5 * exact * costs.draw + whitening + groups as f64 * group_seconds;
         let kept = 2.0 * vectors * costs.features + exact * (16.0 * costs.features + 40.0 * exact);
-        let samples = 16.0 * (0.5 * vectors * vectors * self.work.bandpowers(bins)).min(2e7);
+        let samples = 16.0 * (0.5 * vectors * vectors * self.work.bandpowers(bins)).min(SAMPLES);
         let plan = Plan::Probes(DrawPlan {
             gridded: costs.gridded.clone(),
             exact_modes,

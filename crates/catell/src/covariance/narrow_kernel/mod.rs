@@ -5,17 +5,20 @@ mod leg;
 mod maps;
 mod noise;
 
+use std::collections::BTreeSet;
+
 use catell_sht::checkpoint;
 use ndarray::{Array2, s};
 use rayon::prelude::*;
 
 use super::Workload;
-use crate::base::cost::{Cost, alm_bytes, transform_seconds};
+use crate::base::cost::{alm_bytes, transform_seconds};
 use crate::base::progress::Progress;
-use crate::base::spectra::{FieldPair, Spectra};
+use crate::base::spectra::{FieldPair, Spectra, sorted};
 use crate::estimator::decoupling::Decoupling;
 use crate::estimator::field::{ResolvedField, both};
-use crate::rows::{Pending, Requests};
+use crate::estimator::masks::share_pixels;
+use crate::rows::{Pending, Requests, RowExpr};
 pub(crate) use block::block;
 pub(crate) use leg::Legs;
 pub(crate) use maps::{
@@ -77,15 +80,31 @@ pub(crate) fn covariance(
     matrix
 }
 
-/// The cost beyond the passes over the rows, which give so many `transforms` for it.
-pub(crate) fn cost(work: &Workload, transforms: usize) -> Cost {
+/// The core-seconds beyond the passes over the rows.
+pub(crate) fn core_seconds(work: &Workload) -> f64 {
+    let [fields, legs, blocks, bins, nodes] = sizes(work);
+    2.0 * (legs + fields) * transform_seconds(0.0, work.mask_lmax)
+        + 2e-9 * blocks * bins * bins * nodes
+}
+
+/// The bytes beyond the transforms of the rows, where the legs have these pairs of `masks`, and
+/// transforms work in reals of so many bytes.
+pub(crate) fn bytes(work: &Workload, masks: &[[&RowExpr; 2]], real: f64) -> f64 {
+    let smoothed = masks.iter().filter(|&&pair| !share_pixels(pair));
+    let products = BTreeSet::from_iter(smoothed.map(|pair| sorted(pair.map(|mask| mask.key))));
+    let factors = BTreeSet::from_iter(products.iter().flatten()).len() as f64;
+    // Each factor, and some products at a time, lie on 1.5 mask_lmax rings.
+    let (alm, rings) = (alm_bytes(work.mask_lmax), 3.0 * real * (work.mask_lmax as f64).powi(2));
+    let products = products.len() as f64;
+    let on_rings = factors * rings + (products * rings).min(rings.max(4.2e8));
+    let [_, legs, blocks, bins, nodes] = sizes(work);
+    let tables = 8.0 * nodes * (8.0 * legs * bins + 8.0 * legs * legs + 2.0 * blocks);
+    products * alm + (factors * alm + on_rings).max(tables)
+}
+
+/// The numbers of fields, legs, blocks, bins and nodes.
+fn sizes(work: &Workload) -> [f64; 5] {
     let (fields, pairs) = (work.fields.len() as f64, work.pairs.len() as f64);
     let (legs, blocks) = (fields * (fields + 1.0) / 2.0, pairs * (pairs + 1.0) / 2.0);
-    let (bins, nodes) = (work.bins.count() as f64, (work.bins.lmax() + work.mask_lmax / 2) as f64);
-    let maps = transforms as f64 + legs + 1.5 * fields;
-    Cost {
-        bytes: maps * alm_bytes(work.mask_lmax) + 8.0 * nodes * (8.0 * legs * bins + 2.0 * blocks),
-        core_seconds: 2.0 * (legs + fields) * transform_seconds(0.0, work.mask_lmax)
-            + 2e-9 * blocks * bins * bins * nodes,
-    }
+    [fields, legs, blocks, work.bins.count() as f64, (work.bins.lmax() + work.mask_lmax / 2) as f64]
 }

@@ -5,7 +5,7 @@ use ndarray::s;
 use super::figure;
 use crate::base::frame::Frame;
 use crate::base::progress::Progress;
-use crate::input::catalog::{Catalog, Column, Positions, Request};
+use crate::input::catalog::{Catalog, Request};
 use crate::run::Prepared;
 
 pub(in crate::run) fn of_inputs(prepared: &Prepared, log: &dyn Progress) {
@@ -14,47 +14,31 @@ pub(in crate::run) fn of_inputs(prepared: &Prepared, log: &dyn Progress) {
     of_theories(prepared, log);
 }
 
-/// The frame that the names of two columns of positions suggest.
-fn frame_of_names(names: [&str; 2]) -> Option<Frame> {
-    const HINTS: [(Frame, &[&str], &[&str]); 3] = [
-        (Frame::Galactic, &["glon", "gl", "l", "lii", "gall"], &["glat", "gb", "b", "bii", "galb"]),
-        (Frame::Ecliptic, &["elon", "eclon", "ecl", "lambda"], &["elat", "eclat", "ecl", "beta"]),
-        (
-            Frame::Equatorial,
-            &["ra", "raj", "radeg", "xra", "alpha", "alphawin", "ascension"],
-            &[
-                "dec",
-                "de",
-                "decj",
-                "dej",
-                "decl",
-                "decdeg",
-                "dedeg",
-                "xdec",
-                "delta",
-                "deltawin",
-                "declination",
-            ],
-        ),
-    ];
-    let has = |name: &str, words: &[&str]| {
-        name.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| words.contains(&word))
-    };
-    HINTS.iter().find(|(_, lon, lat)| has(names[0], lon) && has(names[1], lat)).map(|hint| hint.0)
-}
-
 /// The frame that a catalogue's columns suggest, and the words for that.
 fn hint(catalog: &Catalog) -> Option<(Frame, String)> {
-    let Positions::Table(table) = &catalog.positions else { return None };
+    let table = catalog.table()?;
     let [lon, lat] = [Request::Longitude, Request::Latitude].map(|request| table.label(&request));
-    let frame = frame_of_names([&lon, &lat])?;
+    let frame = Frame::of_names([&lon, &lat])?;
     Some((frame, format!("{lon} and {lat} of {} look {}", table.name(), frame.name())))
+}
+
+fn of_declared_frame(catalog: &Catalog, log: &dyn Progress) {
+    let Some(table) = catalog.table() else { return };
+    match (catalog.frame, table.frame()) {
+        (None, Err(error)) => log.warn(&format!("{error}. Until then it is not rotated, which is right only if all else is in that frame too")),
+        (Some(given), Ok(Some(declared))) if given != declared => {
+            let (name, [given, declared]) = (table.name(), [given, declared].map(Frame::name));
+            log.warn(&format!("{name} declares the {declared} frame, but its `frame` is {given}, which is used: check that"));
+        }
+        _ => {}
+    }
 }
 
 fn of_frames(prepared: &Prepared, log: &dyn Progress) {
     let mut first_hint: Option<(Frame, String)> = None;
     for (name, field) in prepared.used_fields.iter().map(|&field| &prepared.setup.fields[field]) {
         for catalog in field.samples().map(|sample| &sample.catalog) {
+            of_declared_frame(catalog, log);
             match (catalog.frame, hint(catalog), prepared.survey.frame) {
                 (Some(declared), Some((frame, looks)), _) if declared != frame => {
                     log.warn(&format!(
@@ -90,14 +74,9 @@ fn of_frames(prepared: &Prepared, log: &dyn Progress) {
 }
 
 fn of_polarisation(prepared: &Prepared, log: &dyn Progress) {
-    for (name, field) in &prepared.setup.fields {
-        for columns in field.templates.iter().chain([&field.values]) {
-            if let [_, Column::Map(u)] = &columns[..]
-                && u.is_iau
-            {
-                let file = u.name.as_deref().unwrap_or("a map");
-                log.warn(&format!("{file} declares POLCCONV = 'IAU', whose U has the opposite sign to the HEALPix convention used here. Field {name} takes its U from there: put \"-\" before that column's name"));
-            }
+    for field in &prepared.survey.fields {
+        for file in &field.flipped_u {
+            log.note(&format!("{file} declares POLCCONV = 'IAU', so field {} takes its U with the opposite sign, which is the HEALPix convention used here", field.name));
         }
     }
 }
@@ -125,28 +104,6 @@ fn of_theories(prepared: &Prepared, log: &dyn Progress) {
         let most = cross.indexed_iter().map(correlation).fold(0.0, f64::max);
         if most > 1.01 {
             log.warn(&format!("the theory for {name} has a correlation coefficient of {} with those of its two fields, which no sky can have, so the covariance may not be positive definite. Check the units of all three, and give a map's noise as its noise_variance", figure(most)));
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_usual_names_of_columns_give_their_frames() {
-        for (names, frame) in [
-            (["RA", "DEC"], Some(Frame::Equatorial)),
-            (["_RAJ2000", "_DEJ2000"], Some(Frame::Equatorial)),
-            (["ALPHA_J2000", "DELTA_J2000"], Some(Frame::Equatorial)),
-            (["coord_ra", "coord_dec"], Some(Frame::Equatorial)),
-            (["GLON", "GLAT"], Some(Frame::Galactic)),
-            (["l", "b"], Some(Frame::Galactic)),
-            (["ecl_lon", "ecl_lat"], Some(Frame::Ecliptic)),
-            (["lon", "lat"], None),
-            (["0", "1"], None),
-        ] {
-            assert_eq!(frame_of_names(names), frame, "{names:?}");
         }
     }
 }

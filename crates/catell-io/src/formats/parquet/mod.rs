@@ -1,5 +1,8 @@
 //! Parquet, page by page.
 
+mod arrow;
+mod metadata;
+
 use std::fs::File;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -11,13 +14,18 @@ use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
 
-use super::{Batch, Cells, Column, ColumnType, Pick, RowCount, Scan, Source, records, yaml};
+use super::{Added, Batch, Cells, Column, ColumnType, Pick, RowCount, Scan, Source, records};
 use crate::error::{Error, Result, bad, in_decoder};
+use crate::header::Header;
 
-pub struct Parquet {
+/// The limit on empty pages in a row.
+const MAX_EMPTY_PAGES: usize = 100;
+
+struct Parquet {
     path: PathBuf,
     rows: u64,
     columns: Vec<Column>,
+    header: Header,
 }
 
 fn failure(cause: ParquetError) -> Error {
@@ -57,7 +65,8 @@ fn describe(leaf: &ColumnDescriptor) -> Column {
     };
     let parts = leaf.path().parts();
     if leaf.max_rep_level() == 0 {
-        return Column::new(parts.join("."), kind);
+        let was_misread = kind == ColumnType::Float && leaf.type_precision() > 38;
+        return Column { was_misread, ..Column::new(parts.join("."), kind) };
     }
     // The values of a list lie at `name.list.element`.
     let list = parts.iter().skip(1).position(|part| part == "list");
@@ -68,25 +77,23 @@ fn describe(leaf: &ColumnDescriptor) -> Column {
     Column { width: None, ..Column::new(name, kind) }
 }
 
-impl Parquet {
-    pub fn open(path: &Path) -> Result<Self> {
-        let reader = reader(path)?;
-        let metadata = reader.metadata().file_metadata();
-        let mut columns: Vec<_> =
-            metadata.schema_descr().columns().iter().map(|c| describe(c)).collect();
-        let pairs = metadata.key_value_metadata().into_iter().flatten();
-        for text in pairs.filter(|pair| pair.key == "table_meta_yaml").flat_map(|pair| &pair.value)
-        {
-            yaml::apply_units(text.lines(), &mut columns);
-        }
-        let mut groups = reader.metadata().row_groups().iter();
-        let rows =
-            groups.try_fold(0u64, |sum, group| sum.checked_add(group.num_rows().try_into().ok()?));
-        let rows = rows
-            .filter(|&rows| rows == metadata.num_rows() as u64)
-            .ok_or_else(|| Error::damaged("its row counts disagree"))?;
-        Ok(Self { path: path.into(), rows, columns })
-    }
+pub fn open(path: &Path) -> Result<Box<dyn Source>> {
+    let reader = reader(path)?;
+    let about = reader.metadata().file_metadata();
+    let mut columns: Vec<_> = about.schema_descr().columns().iter().map(|c| describe(c)).collect();
+    let pairs = about.key_value_metadata().into_iter().flatten();
+    let pairs = pairs.filter_map(|pair| Some((pair.key.as_str(), pair.value.as_deref()?)));
+    let (header, ranges) = metadata::apply(pairs, &mut columns)?;
+    let mut groups = reader.metadata().row_groups().iter();
+    let rows =
+        groups.try_fold(0u64, |sum, group| sum.checked_add(group.num_rows().try_into().ok()?));
+    let rows = rows
+        .filter(|&rows| rows == about.num_rows() as u64)
+        .ok_or_else(|| Error::damaged("its row counts disagree"))?;
+    // A range that fits other rows is left over from a larger table.
+    let ranges = ranges.into_iter().filter(|range| range.rows == rows as f64);
+    let added = ranges.map(|range| (range.name, range.filling)).collect();
+    Ok(Added::to(Box::new(Parquet { path: path.into(), rows, columns, header }), added))
 }
 
 impl Source for Parquet {
@@ -96,6 +103,10 @@ impl Source for Parquet {
 
     fn rows(&self) -> RowCount {
         RowCount { count: self.rows, exact: true }
+    }
+
+    fn header(&self) -> &Header {
+        &self.header
     }
 
     fn scan(&self, picks: &[Pick], mut rows: Range<u64>) -> Result<Scan> {
@@ -130,6 +141,12 @@ impl Source for Parquet {
     }
 }
 
+/// A big-endian integer in two's complement, of any length.
+fn wide_integer(bytes: &[u8]) -> f64 {
+    let sign = -f64::from(bytes.first().is_some_and(|&byte| byte > 127));
+    bytes.iter().fold(sign, |sum, &byte| 256.0 * sum + f64::from(byte))
+}
+
 /// The next rows of one column.
 struct Step<'a> {
     leaf: &'a ColumnDescriptor,
@@ -160,7 +177,13 @@ impl Step<'_> {
             }
             (_, out) => {
                 let sign = -i128::from(data.first().is_some_and(|&b| b > 127));
-                integer(data.iter().fold(sign, |sum, &b| sum << 8 | i128::from(b)), out);
+                match data
+                    .iter()
+                    .try_fold(sign, |sum, &b| Some(sum.checked_mul(256)? + i128::from(b)))
+                {
+                    Some(value) => integer(value, out),
+                    None => float(wide_integer(data) / divisor.unwrap_or(1.0), out),
+                }
             }
         };
         let mut cells = match reader {
@@ -192,9 +215,13 @@ impl Step<'_> {
     ) -> Result<Cells> {
         let (mut defined, mut repeated, mut values) = (Vec::new(), Vec::new(), Vec::new());
         let skipped = decode(|| reader.skip_records(self.skip))?;
-        let (rows, ..) = decode(|| {
-            reader.read_records(self.rows, Some(&mut defined), Some(&mut repeated), &mut values)
-        })?;
+        // The library stops at an empty page, such as pyarrow writes among small ones.
+        let (mut rows, mut stalls) = (0, 0);
+        while rows < self.rows && stalls < MAX_EMPTY_PAGES {
+            let (levels, left) = ((Some(&mut defined), Some(&mut repeated)), self.rows - rows);
+            let (more, ..) = decode(|| reader.read_records(left, levels.0, levels.1, &mut values))?;
+            (rows, stalls) = (rows + more, if more == 0 { stalls + 1 } else { 0 });
+        }
         if (skipped, rows) != (self.skip, self.rows) {
             return Err(Error::damaged(format!("column {} ends early", self.leaf.path())));
         }
