@@ -10,6 +10,7 @@ A `Field` describes some data, and an `Analysis` takes named fields and `Bins` t
 """
 
 from . import sht
+from ._alm import SkyAlm
 from ._analysis import Analysis, Auto, Exact, Pair
 from ._bins import Bins
 from ._catalog import Catalog, Sample
@@ -17,11 +18,12 @@ from ._core import __version__
 from ._coupling import coupling_matrix
 from ._errors import CatellWarning, InputError
 from ._field import Field
-from ._files import inspect, read_columns, read_spectra
-from ._maps import SkyMap
+from ._files import inspect, read_columns, read_spectra, read_theory
+from ._maps import SkyMap, pixel_window
 from ._plan import Plan, PlannedRead, PlannedTransform
-from ._results import CovarianceSummary, DataPoint, FieldSummary, PairSpectrum, Results
+from ._results import CovarianceSummary, DataPoint, FieldSummary, PairSpectrum, Results, Verdict
 from ._simulate import Check, Compared, Simulated
+from ._split import Split
 from ._validate import Outcome, validate
 
 __all__ = [
@@ -47,11 +49,16 @@ __all__ = [
     "Results",
     "Sample",
     "Simulated",
+    "SkyAlm",
     "SkyMap",
+    "Split",
+    "Verdict",
     "__version__",
     "inspect",
+    "pixel_window",
     "read_columns",
     "read_spectra",
+    "read_theory",
     "coupling_matrix",
     "sht",
     "validate",

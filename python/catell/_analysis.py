@@ -12,6 +12,7 @@ from . import _core
 from ._arrays import (
     Floats,
     choice,
+    flag,
     floats,
     instance,
     name_pair,
@@ -38,18 +39,27 @@ class Pair(Stored):
     """Two fields to correlate, with a scale cut.
 
     Only bins that lie wholly within ``min_ell <= ℓ <= max_ell`` are kept. All bins still take part
-    in decoupling.
+    in decoupling. A name may be a pattern like ``"src*"``. Where several match a pair, an exact
+    name wins, then the pattern with more letters, then the later.
+
+    Attributes:
+        auto_only: Of the pairs that two patterns match, keeps only each field with itself.
+        null: Marks a null test, such as shear × PSF: see `Results.verdicts`.
     """
 
     first: str
     second: str
     min_ell: int | None = None
     max_ell: int | None = None
+    auto_only: bool = False
+    null: bool = False
 
     def __post_init__(self) -> None:
         name_pair("a pair", (self.first, self.second))
         for name in ("min_ell", "max_ell"):
             vars(self)[name] = optional_whole(name, getattr(self, name))
+        for name in ("auto_only", "null"):
+            vars(self)[name] = flag(name, getattr(self, name))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,7 +195,8 @@ class Analysis(Stored):
         if self._toml is None:
             # Pickles of format 1 lack these.
             arguments = {"weighting": "c_ell", "window_lmax": None, **self._arguments}
-            self._core = _core.Analysis(**arguments)
+            arguments["fields"] = [p for name, own in arguments["fields"] for p in own._parts(name)]
+            self._core = _core.Analysis(Job(), **arguments)
         else:
             path = self._toml["path"]
             memory, files = self._toml["memory"], self._toml.get("files", [])
@@ -196,12 +207,17 @@ class Analysis(Stored):
             if self._toml.setdefault("text", text) != text:
                 raise InputError(f"{path} has changed since it was read: call from_toml again")
         for field, values in self._values.items():
-            self._core = self._core.with_values(field, values)
+            self._core = self._core.with_values(Job(), field, values)
 
     @property
     def bins(self) -> Bins:
         """The bins."""
         return Bins(self._core.edges(), weighting=self._core.weighting())
+
+    @property
+    def field_names(self) -> list[str]:
+        """The names of the fields, with one for each part of a split."""
+        return self._core.field_names()
 
     def with_values(self, field: str, values: ComponentsLike) -> Analysis:
         """The same analysis with new values for one field.
@@ -212,7 +228,7 @@ class Analysis(Stored):
         columns = components("values", values)
         copy = object.__new__(type(self))
         vars(copy).update(vars(self))
-        copy._core = self._core.with_values(instance("field", field, str), columns)
+        copy._core = self._core.with_values(Job(), instance("field", field, str), columns)
         copy._values = {**self._values, field: columns}
         return copy
 
@@ -251,7 +267,7 @@ class Analysis(Stored):
             theory: Signal spectra for the covariance, such as ``{("shear", "shear"): cl}``. Each
                 is C_ℓ from ℓ = 0 to its end, which the windows follow, with one row for each pair
                 of components (EE, EB, BE, BB); rows left off the end are zero. A pair without one
-                is estimated from the data.
+                is estimated from the data. Names may be patterns, as in a `Pair`.
             threads: By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else all cores.
             progress: True or False; by default it shows in terminals and notebooks. Or a function
                 of the stage, the steps done and their total (or None), called as the run goes.

@@ -45,7 +45,7 @@ def is_column(value: Any) -> bool:
     return isinstance(value, str | SkyMap) or is_row(value)
 
 
-def split(name: str, value: Any) -> list[Any]:
+def separate(name: str, value: Any) -> list[Any]:
     """The components of a field: none, one column, or several."""
     if value is None:
         return []
@@ -63,7 +63,7 @@ def split(name: str, value: Any) -> list[Any]:
 
 def components(name: str, value: Any) -> tuple[Column, ...]:
     """One column or two, in the unit of the first."""
-    parts = split(name, value)
+    parts = separate(name, value)
     labels = [name] if len(parts) == 1 else [f"{name}[{i}]" for i in range(len(parts))]
     return tuple(
         column(label, part, unit_of(parts[0])) for label, part in zip(labels, parts, strict=True)

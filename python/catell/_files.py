@@ -1,12 +1,15 @@
 """Small tables, and what any file holds."""
 
+import itertools
 from collections.abc import Sequence
+from html import escape
 
 from . import _core
-from ._arrays import Floats, flag, refuse
+from ._arrays import Floats, flag, instance, refuse
 from ._errors import InputError
 from ._job import Job
-from ._layout import Key, Layout, MissingValues, Path, absolute, keys, optional_key
+from ._layout import Key, Layout, MissingValues, Path, absolute, keys, listed, optional_key
+from ._tables import Table
 
 
 def read_spectra(
@@ -40,6 +43,41 @@ def read_spectra(
     return rows[0] if isinstance(columns, str | int) else rows
 
 
+def read_theory(
+    path: Path,
+    fields: Sequence[str],
+    columns: str | Sequence[str] | None = None,
+    *,
+    ell: Key | None = None,
+    d_ell: bool | None = None,
+    hdu: Key | None = None,
+    missing_values: MissingValues = (),
+    delimiter: str | None = None,
+    decimal_comma: bool | None = None,
+) -> dict[tuple[str, str], Floats]:
+    """Reads the theory of every pair of some fields that a file has, for `Analysis.run`.
+
+    Args:
+        path: A SACC file whose tracers have the fields' names, or a table as for `read_spectra`.
+        fields: The names, such as `Analysis.field_names`.
+        columns: For a table, like ``"{a}_{b}"``, which is found with the fields in either order.
+            A list gives one for each pair of components.
+    """
+    names = [instance("each of fields", name, str) for name in listed(fields)]
+    pairs = list(itertools.combinations_with_replacement(names, 2))
+    found = _core.read_theory(
+        Job(),
+        absolute("path", path),
+        pairs,
+        keys("columns", columns),
+        optional_key("ell", ell),
+        None if d_ell is None else flag("d_ell", d_ell),
+        Layout(hdu, missing_values, delimiter, decimal_comma),
+    )
+    both = zip(pairs, found, strict=True)
+    return {(b, a) if own[1] else (a, b): own[0] for (a, b), own in both if own is not None}
+
+
 def read_columns(
     path: Path,
     columns: Key | Sequence[Key],
@@ -57,6 +95,19 @@ def read_columns(
     return rows[0] if isinstance(columns, str | int) else rows
 
 
+class _Inspection(str):
+    """Text that a notebook shows as a table."""
+
+    table: Table
+
+    def _repr_html_(self) -> str:
+        starter = self.partition("\n\n")[2]
+        return f"{self.table.html()}<pre>{escape(starter)}</pre>"
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
+
+
 def inspect(
     path: Path,
     *,
@@ -68,4 +119,8 @@ def inspect(
 
     See `Catalog.read` for the arguments.
     """
-    return _core.inspect(Job(), absolute("path", path), Layout(hdu, (), delimiter, decimal_comma))
+    layout = Layout(hdu, (), delimiter, decimal_comma)
+    text, table = _core.inspect(Job(), absolute("path", path), layout)
+    inspection = _Inspection(text)
+    inspection.table = Table(*table)
+    return inspection

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Floats, choice, floats, instance, optional_whole
+from ._arrays import Floats, choice, floats, instance, number, optional_whole, whole
 from ._errors import InputError, warn
 from ._job import Job
 from ._layout import Key, Path, absolute, optional_key
@@ -35,7 +35,7 @@ class SkyMap(Stored):
 
     Args:
         values: 12 nside² pixels. NaN, UNSEEN and masked entries are missing.
-        frame: If the catalogues declare another frame, they are rotated to this one.
+        frame: With it, maps and catalogues in different frames are rotated to one.
         name: What messages call the map.
     """
 
@@ -94,13 +94,8 @@ class SkyMap(Stored):
             None if ordering is None else instance("ordering", ordering, str),
             choice("frame", frame, FRAMES),
         )
-        about, sky = file.about(), object.__new__(cls)
-        sky.name, sky.frame, sky.nside = str(path), about["frame"], about["nside"]
-        sky._column, sky._polarisation = about["column"], about["polarisation"]
-        if about["is_sparse"]:
-            sky._file = file
-        else:
-            sky.values = file.values(Job())
+        sky = cls._of(file)
+        sky.name = str(path)
         if (sky._polarisation or "").upper() == "IAU":
             warn(
                 f"{path} declares POLCCONV = 'IAU', whose U has the opposite sign to ours. A field "
@@ -108,6 +103,30 @@ class SkyMap(Stored):
                 f"If column {name or 0} is U, read '-{name or 0}' to flip both"
             )
         return sky
+
+    @classmethod
+    def _of(cls, file: _core.MapFile) -> SkyMap:
+        about, sky = file.about(), object.__new__(cls)
+        sky.name, sky.frame, sky.nside = about["name"], about["frame"], about["nside"]
+        sky._column, sky._polarisation = about["column"], about["polarisation"]
+        if about["is_sparse"]:
+            sky._file = file
+        else:
+            sky.values = file.values(Job())
+        return sky
+
+    def threshold(self, threshold: float) -> SkyMap:
+        """The mask with zero wherever it is below `threshold`. Other pixels keep their values."""
+        return self._of(_core.threshold(Job(), self, number("threshold", threshold)))
+
+    def apodize(self, degrees: float) -> SkyMap:
+        """The mask, falling smoothly to zero within so many degrees of its edges and holes."""
+        scale = float(floats("degrees", degrees, 0, unit="deg"))
+        return self._of(_core.apodize(Job(), self, scale))
+
+    def times(self, other: SkyMap | ArrayLike) -> SkyMap:
+        """The product of two masks of any nside and frame, on the pixels of the finer."""
+        return self._of(_core.times(Job(), self, as_map("other", other)))
 
     def _state(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "_file"}
@@ -128,3 +147,10 @@ class SkyMap(Stored):
 def as_map(name: str, value: SkyMap | ArrayLike) -> SkyMap:
     """A map, named after its argument if it is a plain array."""
     return value if isinstance(value, SkyMap) else SkyMap(value, name=name)
+
+
+def pixel_window(nside: int, lmax: int | None = None, *, spin: int = 0) -> Floats:
+    """HEALPix's pixel window from ℓ = 0 to `lmax`, which is 4 nside at most, and by default."""
+    size = whole("nside", nside)
+    end = 4 * size if lmax is None else whole("lmax", lmax)
+    return floats("window", _core.pixel_window(Job(), size, whole("spin", spin), end))

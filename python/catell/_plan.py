@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ._stored import Stored
+from ._tables import Table
 
 
 @dataclass(frozen=True)
@@ -51,3 +52,11 @@ class Plan(Stored):
 
     def __repr__(self) -> str:
         return self.text
+
+    def _repr_html_(self) -> str:
+        rows = []
+        for read in self.reads:
+            transforms = (f"{t.quantity} (spin {t.spin}, lmax {t.lmax})" for t in read.transforms)
+            rows.append(([read.source, f"{read.rows:,}", "; ".join(transforms) or "none"], False))
+        lines = [line for line in self.text.splitlines() if not line.startswith(("read ", "  tr"))]
+        return Table(lines[0], ["reads", "rows", "transforms"], rows).html(*lines[1:])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arrays import choice
+from ._arrays import Floats, choice
 from ._errors import require
 
 if TYPE_CHECKING:
@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 
 def _axes(ax: Axes | None) -> Axes:
-    return require("matplotlib.pyplot", "plot").subplots()[1] if ax is None else ax
+    if ax is not None:
+        return ax
+    new: Axes = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    return new
 
 
 def _chosen(shape: tuple[int, ...], components: str | None) -> tuple[int, int, str]:
@@ -25,6 +28,20 @@ def _chosen(shape: tuple[int, ...], components: str | None) -> tuple[int, int, s
     names = [a + b for a in first for b in second]
     name = names[0] if components is None else choice("components", components, names)
     return first.index(name[0]), second.index(name[1]), name
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def _fit_scales(ax: Axes, ell: Floats, values: Floats, is_new: bool) -> None:
+    """Logarithmic axes where the points span decades. None may hide a point that is added later."""
+    if is_new and len(ell) > 2 and ell[0] > 0 and ell[len(ell) // 2] < 0.3 * ell[-1]:
+        ax.set_xscale("log")
+    if is_new and values.min() > 0 and values.max() > 12 * values.min():
+        ax.set_yscale("log")
+    elif values.min() <= 0 and ax.get_yscale() == "log" and ax.get_gid() == "catell":
+        ax.set_yscale("linear")
 
 
 def bandpowers(
@@ -37,12 +54,20 @@ def bandpowers(
     spectrum = results.spectrum(*pair)
     i, j, name = _chosen(spectrum.bandpowers.shape, components)
     errors = None if results.covariance_summary is None else results.errors(*pair)[i, j]
-    label = " × ".join(pair) + ("" if name == "00" else f" {name}")
-    ax = _axes(ax)
+    title = _plain(" × ".join(pair))
+    label = title + ("" if name == "00" else f" {name}")
+    is_new, ax = ax is None, _axes(ax)
     style = {"fmt": "o", "label": label, **style}
     points = ax.errorbar(spectrum.ell, spectrum.bandpowers[i, j], errors, **style)
     if spectrum.theory is not None:
-        ax.plot(spectrum.ell, spectrum.theory[i, j], color=points.lines[0].get_color())
+        colour = points.lines[0].get_color()
+        ax.plot(spectrum.ell, spectrum.theory[i, j], color=colour, label=f"{label}, theory")
+    if is_new:
+        ax.set(title=title, gid="catell")
+    elif ax.get_gid() == "catell" and ax.get_title() != title:
+        ax.set_title("Bandpowers")
+    _fit_scales(ax, spectrum.ell, spectrum.bandpowers[i, j], is_new)
+    ax.legend()
     ax.set(xlabel=r"$\ell$", ylabel=r"$D_\ell$" if results.d_ell else r"$C_\ell$")
     return ax
 
@@ -55,9 +80,15 @@ def windows(
     style: dict[str, Any],
 ) -> Axes:
     every = results.windows(*pair, long=True)
-    i, j, _ = _chosen(every.shape, components)
-    ax = _axes(ax)
-    ax.plot(every[i, j, :, i, j].T, **style)
+    i, j, name = _chosen(every.shape, components)
+    is_new, ax = ax is None, _axes(ax)
+    lines = ax.plot(every[i, j, :, i, j].T, **style)
+    if is_new:
+        spectrum, modes = results.spectrum(*pair), "" if name == "00" else f" {name}"
+        ax.set_title(f"Windows of {_plain(' × '.join(pair))}{modes}")
+        ax.set_xlim(0, min(every.shape[-1], 1.3 * spectrum.edges[-1]))
+        # Colours repeat after ten lines, so only the first are named.
+        ax.legend(lines[:10], [rf"$\ell$ = {ell:g}" for ell in spectrum.ell[:10]], ncols=2)
     ax.set(xlabel=r"$\ell$", ylabel="window")
     return ax
 
@@ -68,11 +99,13 @@ def correlation(results: Results, ax: Axes | None, style: dict[str, Any]) -> Axe
     scale = np.outer(sigma, sigma)
     matrix = np.divide(matrix, scale, out=np.zeros_like(matrix), where=scale > 0)
     ax = _axes(ax)
+    ax.set_title(ax.get_title() or "Correlation matrix")
     style = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "interpolation": "nearest", **style}
     ax.figure.colorbar(ax.imshow(matrix, **style), ax=ax, label="correlation")
     owners = [point.fields for point in results.data_points()]
     centres = [owners.index(pair) + (owners.count(pair) - 1) / 2 for pair in results.pairs]
-    labels = [" × ".join(pair) for pair in results.pairs]
-    ax.set_xticks(centres, labels, rotation=90)
-    ax.set_yticks(centres, labels)
+    size = min(10, 250 / len(results.pairs))
+    labels = [_plain(" × ".join(pair)) for pair in results.pairs]
+    ax.set_xticks(centres, labels, rotation=90, fontsize=size)
+    ax.set_yticks(centres, labels, fontsize=size)
     return ax

@@ -18,6 +18,7 @@ from ._errors import require
 from ._job import Job
 from ._layout import Path, absolute
 from ._stored import Stored
+from ._tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,8 +34,11 @@ class FieldSummary(Stored):
         has_data: False for a mask alone.
         footprint: A coarse HEALPix map: sources per pixel, or the mask of a map.
         template_amplitudes: The fit of each template, and then of each component of the mean.
-        beam: The beam times the pixel window, from ℓ = 0; empty if there is neither.
+        beam: The beam times the pixel window and the transfer, from ℓ = 0; empty without any.
         columns: What it was made from, such as ``{"values": ["e1", "-e2"], "weight": ["w"]}``.
+        means: The value of each ``mean(x)`` in its expressions.
+        area: (∫w)² / ∫w² of its mask w, in deg².
+        density: (Σw)² / Σw² of its sources, per arcmin² of that area.
     """
 
     name: str
@@ -48,10 +52,13 @@ class FieldSummary(Stored):
     quantity: str | None
     redshifts: tuple[Floats, Floats] | None
     columns: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+    means: dict[str, float] = dataclasses.field(default_factory=dict)
+    area: float | None = None
+    density: float | None = None
 
     def _restore(self, attributes: dict[str, Any]) -> None:
-        # Formats 1 and 2 lack the columns.
-        super()._restore({"columns": {}, **attributes})
+        # Formats 1 and 2 lack these.
+        super()._restore({"columns": {}, "means": {}, **attributes})
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +70,9 @@ class PairSpectrum(Stored):
         bandpowers: By bin. For a field without data they are the windowed theory, or zero.
         theory: The theory through the long windows, by bin, if there is one.
         deprojection_bias: By bin. It is already subtracted from the bandpowers.
-        coupled: The pseudo-spectrum by ℓ, without self-pairs or a map's known noise.
+        coupled: The pseudo-spectrum by ℓ, without self-pairs or a map's noise_variance.
         condition_number: That of the binned coupling matrix.
+        is_null: Whether the pair is a null test.
     """
 
     ell: Floats
@@ -74,6 +82,32 @@ class PairSpectrum(Stored):
     deprojection_bias: Floats
     coupled: Floats
     condition_number: float
+    is_null: bool = False
+
+
+@dataclass(frozen=True)
+class Verdict(Stored):
+    """How one spectrum, or several together, came out.
+
+    Attributes:
+        name: Like ``"shear × shear BB"``; or ``"all spectra"``, or ``"all null tests"``.
+        spectrum: An index into `Results.pairs`, unless it is for several.
+        is_null: Whether it has a B mode, or is of a pair that is marked as null.
+        dof: The number of bandpowers, which are the degrees of freedom of χ².
+        signal_to_noise: √(dᵀC⁻¹d − dof), or √(dᵀC⁻¹d) in a forecast. A null test has none.
+        chi2: Against the windowed theory. A null test without one is held against zero.
+        probability: The chance of a larger χ².
+        fails: Whether that is below 1% over the number of verdicts that have one.
+    """
+
+    name: str
+    spectrum: int | None
+    is_null: bool
+    dof: int
+    signal_to_noise: float | None
+    chi2: float | None
+    probability: float | None
+    fails: bool
 
 
 @dataclass(frozen=True)
@@ -218,6 +252,10 @@ class Results(Stored):
         """The covariance matrix of `data_vector`."""
         return self._core.joint_covariance()
 
+    def verdicts(self) -> list[Verdict]:
+        """S/N, χ² and the null tests: for each spectrum of the data vector, and then for all."""
+        return [Verdict(**verdict) for verdict in self._core.verdicts(Job())]
+
     def to_d_ell(self) -> Results:
         """A copy with each bin times ℓ(ℓ+1)/2π at its mean ℓ.
 
@@ -320,3 +358,7 @@ class Results(Stored):
         method = self.covariance_summary.method if self.covariance_summary else "none"
         pairs = ", ".join(" × ".join(pair) for pair in self.pairs)
         return f"<Results for {pairs} in {len(self.bins)} bins, covariance {method}>"
+
+    def _repr_html_(self) -> str:
+        warnings = (f"Warning: {warning}" for warning in self.warnings)
+        return Table(*self._core.table(Job())).html(*warnings)

@@ -14,6 +14,7 @@ from ._job import Job
 from ._layout import Path, absolute
 from ._results import Results
 from ._stored import Stored
+from ._tables import Table
 
 
 @dataclass(frozen=True)
@@ -136,3 +137,7 @@ class Simulated(Stored):
 
     def __repr__(self) -> str:
         return "<Simulated: {} simulations of {} bandpowers>".format(*self.bandpowers.shape)
+
+    def _repr_html_(self) -> str:
+        size = "{} simulations of {} bandpowers.".format(*self.bandpowers.shape)
+        return Table(*self._core.table(Job())).html(size)

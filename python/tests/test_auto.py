@@ -160,7 +160,9 @@ def test_an_amplitude_is_not_pulled_low_by_a_covariance_from_the_data():
 def test_values_of_zero_have_the_covariance_of_a_forecast():
     catalog, cl = Catalog(*box(np.random.default_rng(0), 5000, lat=(0, 90))), power_law(900, -1.5)
     zeros, forecast = (
-        run(Field.sampled(catalog, values, noise_variance=1), [2, 10, 30], cl, Exact(solver="probe"))
+        run(
+            Field.sampled(catalog, values, noise_variance=1), [2, 10, 30], cl, Exact(solver="probe")
+        )
         for values in (0, None)
     )
     np.testing.assert_array_equal(zeros.joint_covariance(), forecast.joint_covariance())

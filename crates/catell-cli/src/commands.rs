@@ -7,7 +7,9 @@ use std::time::Instant;
 
 use catell::sht::{Instructions, Workers, timed};
 use catell::{Context, Error, Progress, Result};
-use catell_frontend::{Config, check_directory, inspect, parse_delimiter, write_outputs};
+use catell_frontend::{
+    Config, check_directory, inspect, parse_delimiter, verdict_table, write_outputs,
+};
 use catell_io::{DirectoryCache, TableOptions, available_memory};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
@@ -159,6 +161,9 @@ impl Machine {
 fn analyse(config: &Config, out: &Path, console: &Console, context: Context) -> Result<()> {
     check_directory(out, config)?;
     let results = config.run(&context)?;
+    if results.joint.is_some() {
+        console.inform(&verdict_table(&results).text());
+    }
     console.stage("writing", None);
     let text = Some(config.text.as_str());
     for path in timed("write", || write_outputs(&results, out, &config.output, text))? {

@@ -15,7 +15,7 @@ theory = np.genfromtxt(directory / "theory.csv", delimiter=",", names=True)
 expected = np.array([float(row["theory"]) for row in rows])
 
 data = sacc.Sacc.load_fits(str(directory / "spectra.sacc"))
-assert list(data.tracers) == ["shear", "density", "kappa"]
+assert list(data.tracers) == ["src0", "src1", "lens0", "lens1", "kappa", "psf"]
 assert list(data.mean) == [float(row["c_ell"]) for row in rows]
 covariance = data.covariance.dense
 assert np.allclose(np.diag(covariance) ** 0.5, [float(row["error"]) for row in rows], atol=0)
@@ -30,16 +30,20 @@ assert abs(chi2 - len(rows)) < 4 * np.sqrt(2 * len(rows)), chi2
 
 likelihood = sacc.Sacc.load_fits(str(directory / "spectra_likelihood.sacc"))
 kept = []
-for first, second, generic, physical, order in [
-    ("shear", "shear", "cl_ee", "galaxy_shear_cl_ee", 1),
-    ("shear", "density", "cl_e0", "galaxy_shearDensity_cl_e", 1),
-    ("shear", "kappa", "cl_e0", "cmbGalaxy_convergenceShear_cl_e", -1),
-    ("density", "density", "cl_00", "galaxy_density_cl", 1),
-    ("density", "kappa", "cl_00", "cmbGalaxy_convergenceDensity_cl", -1),
-    ("kappa", "kappa", "cl_00", "cmb_convergence_cl", 1),
-]:
+TYPES = {
+    ("src", "src"): ("cl_ee", "galaxy_shear_cl_ee", 1),
+    ("src", "lens"): ("cl_e0", "galaxy_shearDensity_cl_e", 1),
+    ("src", "kappa"): ("cl_e0", "cmbGalaxy_convergenceShear_cl_e", -1),
+    ("lens", "lens"): ("cl_00", "galaxy_density_cl", 1),
+    ("lens", "kappa"): ("cl_00", "cmbGalaxy_convergenceDensity_cl", -1),
+    ("kappa", "kappa"): ("cl_00", "cmb_convergence_cl", 1),
+}
+for first, second in dict.fromkeys((row["field_1"], row["field_2"]) for row in rows):
+    if second == "psf":
+        continue
+    generic, physical, order = TYPES[first.rstrip("01"), second.rstrip("01")]
     assert hasattr(sacc.standard_types, physical)
-    pair, cl = (first, second), theory[f"{first}_{second}"]
+    pair, cl = (first, second), theory[f"{first}_{second}"][:-1]
     indices = data.indices(generic, pair)
     kept.extend(indices)
     for loaded, own in [(data, indices), (likelihood, likelihood.indices(physical, pair[::order]))]:
@@ -50,10 +54,10 @@ for first, second, generic, physical, order in [
     full = fits.getdata(directory / "spectra_windows.fits", f"{first} x {second}")
     assert np.allclose(full[0, 0, :, 0, 0] @ cl, expected[indices], atol=0)
     if generic == "cl_ee":
-        assert np.allclose(full[1, 1, :, 0, 0] @ cl, expected[data.indices("cl_bb")], atol=0)
+        assert np.allclose(full[1, 1, :, 0, 0] @ cl, expected[data.indices("cl_bb", pair)], atol=0)
 
 assert np.array_equal(likelihood.mean, data.mean[kept])
 assert np.array_equal(likelihood.covariance.dense, covariance[np.ix_(kept, kept)])
-nz = np.loadtxt(directory / "nz_sources.csv", delimiter=",", skiprows=1)
-shear = likelihood.tracers["shear"]
+nz = np.loadtxt(directory / "nz.csv", delimiter=",", skiprows=1, usecols=(0, 2))
+shear = likelihood.tracers["src1"]
 assert shear.quantity == "galaxy_shear" and np.array_equal([shear.z, shear.nz], nz.T)

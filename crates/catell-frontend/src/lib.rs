@@ -23,14 +23,16 @@ mod page;
 mod plot;
 mod report;
 mod simulate;
+mod tables;
 mod terminal;
 
 pub use config::{Config, OutputOptions, parse_delimiter};
-pub use inspect::inspect;
+pub use inspect::{inspect, inspect_with_table};
 pub use outputs::{check_directory, write_outputs};
 pub use report::report;
 pub use simulate::{
-    ARCHIVE, check_simulation_directory, validation_table, verdicts, write_simulations,
-    write_validation,
+    ARCHIVE, check_simulation_directory, check_table, validation_table, verdicts,
+    write_simulations, write_validation,
 };
+pub use tables::{TextTable, verdict_table};
 pub use terminal::printable;

@@ -1,6 +1,7 @@
 //! Building blocks of a self-contained HTML page. Whatever comes in as `&str` stays text.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use catell::{PairSpectrum, Results};
 
 /// Markup in which all text has been escaped.
 #[derive(Debug, Clone, Default)]
@@ -18,6 +19,10 @@ pub(crate) fn escape(text: &str) -> String {
         }
     }
     escaped
+}
+
+pub(crate) fn pair_name(results: &Results, spectrum: &PairSpectrum) -> String {
+    spectrum.fields.map(|field| results.fields[field].name.as_str()).join(" × ")
 }
 
 pub(crate) fn data_url(media_type: &str, bytes: &[u8]) -> String {
@@ -54,13 +59,32 @@ impl Html {
     }
 
     pub fn table(header: &[&str], rows: impl IntoIterator<Item: AsRef<[String]>>) -> Self {
+        Self::marked_table(header, rows.into_iter().map(|cells| (cells, false)))
+    }
+
+    /// A table whose rows say whether they fail.
+    pub fn marked_table(
+        header: &[&str],
+        rows: impl Iterator<Item = (impl AsRef<[String]>, bool)>,
+    ) -> Self {
         let head = header.iter().map(|name| Self::element("th", name)).collect::<Self>();
-        let row = |cells: &[String]| cells.iter().map(|cell| Self::element("td", cell)).collect();
-        let rows = rows.into_iter().map(|cells| row(cells.as_ref()));
-        let rows = (!header.is_empty()).then_some(head).into_iter().chain(rows);
-        rows.map(|row| row.within("tr", ""))
-            .collect::<Self>()
-            .within("table", "")
+        let rows = rows.map(|(cells, fails)| {
+            let cells: Self = cells.as_ref().iter().map(|cell| Self::element("td", cell)).collect();
+            cells.within("tr", if fails { "fails" } else { "" })
+        });
+        let rows = (!header.is_empty()).then(|| head.within("tr", "")).into_iter().chain(rows);
+        rows.collect::<Self>().within("table", "").within("div", "scroll")
+    }
+
+    /// A sentence that stands out, as good news or as bad.
+    pub fn verdict(text: &str, fails: bool) -> Self {
+        Self(escape(text)).within("p", if fails { "verdict fails" } else { "verdict" })
+    }
+
+    /// A figure that keeps so many pixels of width, and scrolls in a narrower window.
+    pub fn wide(self, pixels: f64) -> Self {
+        let style = format!("max-width: {pixels:.0}px; min-width: {:.0}px", 0.85 * pixels);
+        Self(format!("<div class=\"wide\" style=\"{style}\">{}</div>", self.0))
             .within("div", "scroll")
     }
 

@@ -20,6 +20,7 @@
 //! # Ok::<(), catell_io::Error>(())
 //! ```
 
+mod alm;
 mod angle;
 mod cache;
 mod error;
@@ -37,10 +38,12 @@ mod select;
 mod stream;
 mod table;
 mod theory;
+mod theory_of_pairs;
 #[doc(hidden)]
 pub mod units;
 mod write;
 
+pub use alm::{holds_alm, read_alm};
 pub use angle::AngleUnit;
 pub use cache::DirectoryCache;
 pub use error::{Error, Result};
@@ -52,6 +55,7 @@ pub use results::{component_names, write_spectra_csv, write_windows};
 pub use select::Condition;
 pub use table::{CatalogFile, Chunk, Chunks, Request, Table};
 pub use theory::{Spectra, SpectraOptions, read_columns, read_spectra};
+pub use theory_of_pairs::{goes_by_fields, read_theory};
 pub use write::{
     CsvCell, DataPoint, FORMAT_VERSION, FitsTableWriter, Image, Outputs, Sacc, Tracer, TracerKind,
     Value, Window, write_csv, write_images, write_map,

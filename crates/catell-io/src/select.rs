@@ -8,10 +8,11 @@ use crate::error::{Error, bad};
 use crate::number::{self, Number};
 
 /// One comparison of a column with a constant, parsed from text like `z < 1.2` or
-/// `survey == 'CHIME'`.
+/// `survey == 'CHIME'`. After a name in backticks, `& 4` takes some of its bits.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Condition {
     pub(crate) column: String,
+    pub(crate) bits: Option<i128>,
     pub(crate) operator: Operator,
     pub(crate) constant: Constant,
     text: String,
@@ -77,13 +78,18 @@ impl FromStr for Condition {
         let refuse = |why: &str| bad!("cannot read the selection {text:?}: {why}");
         let (column, rest) = quoted(text)
             .unwrap_or_else(|| text.split_at(text.find(['=', '!', '<', '>']).unwrap_or(0)));
+        let masked = rest.trim().strip_prefix('&').and_then(|rest| {
+            let (bits, rest) = rest.split_at(rest.find(['=', '!', '<', '>'])?);
+            Some((Some(bits.trim().parse().ok()?), rest))
+        });
+        let (bits, rest) = masked.unwrap_or((None, rest));
         let (operator, constant) = OPERATORS
             .iter()
             .find_map(|&(sign, operator)| Some((operator, rest.trim().strip_prefix(sign)?.trim())))
             .filter(|_| !column.trim().is_empty())
             .ok_or_else(|| refuse("expected a column, one of == != < <= > >=, and a value"))?;
         let constant = match (quoted(constant), number::parse(constant.as_bytes(), false)) {
-            (Some((word, "")), _) if operator.tests_equality() => {
+            (Some((word, "")), _) if operator.tests_equality() && bits.is_none() => {
                 Constant::Text(word.trim().into())
             }
             (Some((_, "")), _) => return Err(refuse("text can be compared only with == or !=")),
@@ -94,7 +100,7 @@ impl FromStr for Condition {
                 ));
             }
         };
-        Ok(Self { column: column.trim().into(), operator, constant, text: text.into() })
+        Ok(Self { column: column.trim().into(), bits, operator, constant, text: text.into() })
     }
 }
 

@@ -77,7 +77,11 @@ pub fn read_columns(
     Ok(all)
 }
 
-fn whole(source: &dyn Source, picks: &[Pick], options: &TableOptions) -> Result<Vec<Vec<f64>>> {
+pub(crate) fn whole(
+    source: &dyn Source,
+    picks: &[Pick],
+    options: &TableOptions,
+) -> Result<Vec<Vec<f64>>> {
     let sentinels = Sentinels::new(&options.missing_values);
     let mut columns = vec![Vec::new(); picks.len()];
     source.for_each(picks, &mut |batch| {
@@ -171,20 +175,29 @@ pub fn read_spectra(path: impl AsRef<Path>, options: &SpectraOptions) -> Result<
         let lmax = check_ells(&ells, columns.len())?;
         let dense = |(column, name): (&Vec<f64>, &String)| {
             let sign = if name.starts_with('-') { -1.0 } else { 1.0 };
-            let value = |l: f64| match options.d_ell {
-                Some(true) if l == 0.0 => 0.0,
-                Some(true) => interpolate(&ells, column, l) * TAU / (l * (l + 1.0)),
-                _ => interpolate(&ells, column, l),
-            };
-            (0..=lmax).map(|l| sign * value(l as f64)).collect()
+            at_every_ell(&ells, column, lmax, options.d_ell).map(|value| sign * value).collect()
         };
         let values = columns.iter().zip(&wanted).map(dense).collect();
         Ok(Spectra { path: path.into(), names, values, lmax })
     })
 }
 
+/// C_ℓ from ℓ = 0 to `lmax`.
+pub(crate) fn at_every_ell(
+    ells: &[f64],
+    values: &[f64],
+    lmax: usize,
+    d_ell: Option<bool>,
+) -> impl Iterator<Item = f64> {
+    (0..=lmax).map(|l| l as f64).map(move |l| match d_ell {
+        Some(true) if l == 0.0 => 0.0,
+        Some(true) => interpolate(ells, values, l) * TAU / (l * (l + 1.0)),
+        _ => interpolate(ells, values, l),
+    })
+}
+
 /// The last whole ℓ of a valid ℓ column.
-fn check_ells(ells: &[f64], columns: usize) -> Result<usize> {
+pub(crate) fn check_ells(ells: &[f64], columns: usize) -> Result<usize> {
     let (first, last) = (ells[0], ells[ells.len() - 1] + ROUNDING);
     if let Some(i) = ells.windows(2).position(|pair| pair[0] >= pair[1]) {
         Err(bad!(

@@ -19,7 +19,14 @@ use crate::results::Results;
 pub(crate) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Analysis>()?;
     module.add_function(wrap_pyfunction!(bin_edges, module)?)?;
+    module.add_function(wrap_pyfunction!(count_parts, module)?)?;
     module.add_function(wrap_pyfunction!(merge, module)?)
+}
+
+/// The number of parts of a `catell.Split`, once it is checked.
+#[pyfunction]
+fn count_parts(split: &Bound<'_, PyAny>) -> Result<usize> {
+    guard(|| Ok(describe::split(split)?.count()))
 }
 
 /// Checked edges, from edges or from `[min, max, width or count]`.
@@ -69,7 +76,9 @@ impl Analysis {
 #[pymethods]
 impl Analysis {
     #[new]
+    #[expect(clippy::too_many_arguments, reason = "they are those of the Python class")]
     fn new(
+        job: &Job<'_>,
         fields: Vec<(String, Bound<'_, PyAny>)>,
         edges: Vec<usize>,
         pairs: Option<Vec<Bound<'_, PyAny>>>,
@@ -82,14 +91,17 @@ impl Analysis {
         let pair = |object: &Bound<'_, PyAny>| -> Result<Pair> {
             let [first, second]: [String; 2] = [get(object, "first")?, get(object, "second")?];
             let pair = with(Pair::new(&first, &second), get(object, "min_ell")?, Pair::min_ell);
-            Ok(with(pair, get(object, "max_ell")?, Pair::max_ell))
+            let pair = with(pair, get(object, "max_ell")?, Pair::max_ell);
+            Ok(pair.auto_only(get(object, "auto_only")?).null(get(object, "null")?))
         };
-        guard(|| {
-            let fields: Vec<(String, _)> = fields.into_iter().map(field).collect::<Result<_>>()?;
+        let fields: Vec<(String, _)> = guard(|| fields.into_iter().map(field).collect())?;
+        let pairs =
+            pairs.map(|all| all.iter().map(pair).collect::<Result<Vec<_>>>()).transpose()?;
+        job::run(job, |_| {
             let bins = Bins::from_edges(&edges)?.with_weighting(weighting.parse()?)?;
             let mut analysis = catell::Analysis::new(fields, bins)?;
             if let Some(pairs) = pairs {
-                analysis = analysis.pairs(pairs.iter().map(pair).collect::<Result<Vec<_>>>()?)?;
+                analysis = analysis.pairs(pairs)?;
             }
             if let Some(mask_lmax) = mask_lmax {
                 analysis = analysis.mask_lmax(mask_lmax)?;
@@ -145,9 +157,14 @@ impl Analysis {
         self.analysis.bins().weighting().name()
     }
 
-    fn with_values(&self, field: &str, values: &Bound<'_, PyAny>) -> Result<Self> {
-        guard(|| {
-            let analysis = self.analysis.with_values(field, describe::columns(values)?)?;
+    fn field_names(&self) -> Vec<&str> {
+        self.analysis.field_names()
+    }
+
+    fn with_values(&self, job: &Job<'_>, field: &str, values: &Bound<'_, PyAny>) -> Result<Self> {
+        let values = guard(|| describe::columns(values))?;
+        job::run(job, |_| {
+            let analysis = self.analysis.with_values(field, values)?;
             Ok(Self { analysis, config: self.config.clone() })
         })
     }

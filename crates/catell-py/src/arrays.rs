@@ -79,6 +79,13 @@ pub(crate) fn stack<T: numpy::Element>(
     Array2::from_shape_vec(shape, all).expect("rows have one length").into_pyarray(py)
 }
 
+/// The arguments of a `catell._tables.Table`.
+pub(crate) type Table = (String, Vec<&'static str>, Vec<(Vec<String>, bool)>);
+
+pub(crate) fn table(table: catell_frontend::TextTable) -> Table {
+    (table.lead, table.header, table.rows)
+}
+
 /// A Python `dict` with these keys.
 macro_rules! dict {
     ($py:expr, $($key:ident: $value:expr),* $(,)?) => {{

@@ -1,7 +1,8 @@
 //! The library's descriptions, from the attributes of the package's.
 
 use catell::{
-    Auto, Catalog, Column, Completeness, Exact, Field, Frame, Method, Sample, SkyMap, Solver,
+    Auto, Catalog, Column, Completeness, Exact, Field, Frame, Method, Sample, SkyAlm, SkyMap,
+    Solver, Split,
 };
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyString, PyTuple};
@@ -10,6 +11,7 @@ use crate::arrays::Floats;
 use crate::attributes::{FRAMES, choose, get};
 use crate::error::Result;
 use crate::files::{CatalogFile, MapFile};
+use crate::sht::alm;
 
 type Object<'py> = Bound<'py, PyAny>;
 
@@ -34,6 +36,21 @@ pub(crate) fn sky_map(object: &Object) -> Result<SkyMap> {
     let map = map.read_from(get(object, "_column")?, get(object, "_polarisation")?);
     let map = with(map, get::<Option<String>>(object, "name")?, SkyMap::named);
     Ok(with(map, frame(object)?, SkyMap::frame))
+}
+
+fn sky_alm(object: &Object) -> Result<SkyAlm> {
+    let alm = SkyAlm::new(alm(&get::<Floats>(object, "_numbers")?)?)?;
+    let alm = with(alm, get::<Option<String>>(object, "name")?, SkyAlm::named);
+    Ok(with(alm, frame(object)?, SkyAlm::frame))
+}
+
+/// From a `catell.Split`.
+pub(crate) fn split(object: &Object) -> Result<Split> {
+    let column = column(&object.getattr("column")?)?;
+    Ok(match get::<Option<Vec<f64>>>(object, "values")? {
+        Some(values) => Split::values(column, &values)?,
+        None => Split::edges(column, &get::<Vec<f64>>(object, "edges")?)?,
+    })
 }
 
 fn column(object: &Object) -> Result<Column> {
@@ -75,7 +92,7 @@ fn sample(object: &Object) -> Result<Sample> {
 pub(crate) fn field(object: &Object) -> Result<Field> {
     let values = columns(&object.getattr("values")?)?;
     let sources = || sample(&object.getattr("sources")?);
-    let mask = object.getattr("mask")?;
+    let (mask, alms) = (object.getattr("mask")?, get::<Vec<Object>>(object, "alms")?);
     let completeness = || -> Result<Completeness> {
         Ok(if mask.hasattr("nside")? { sky_map(&mask)?.into() } else { sample(&mask)?.into() })
     };
@@ -83,8 +100,15 @@ pub(crate) fn field(object: &Object) -> Result<Field> {
         "sampled" => Field::sampled(sources()?, values),
         "clustering" => Field::clustering(sources()?, completeness()?),
         "momentum" => Field::momentum(sources()?, values, completeness()?),
-        _ => Field::map(values, sky_map(&mask)?).drop_missing(get(object, "drop_missing")?),
+        _ if alms.is_empty() => Field::map(values, sky_map(&mask)?),
+        _ => {
+            Field::from_alms(alms.iter().map(sky_alm).collect::<Result<Vec<_>>>()?, sky_map(&mask)?)
+        }
     };
+    field = field.drop_missing(get(object, "drop_missing")?);
+    for (name, value) in get::<Vec<(String, f64)>>(object, "constants")? {
+        field = field.constant(name, value);
+    }
     for template in get::<Vec<Object>>(object, "templates")? {
         field = field.template(columns(&template)?);
     }
@@ -94,6 +118,15 @@ pub(crate) fn field(object: &Object) -> Result<Field> {
     field = with(field, get(object, "lmax_deproj")?, Field::lmax_deproj);
     field = with(field, by_ell("beam")?, Field::beam);
     field = with(field, by_ell("pixel_window")?, Field::pixel_window);
+    field = with(field, by_ell("transfer")?, Field::transfer);
+    field = with(field, by_ell("noise_spectrum")?, Field::noise_spectrum);
+    field = with(field, get(object, "beam_fwhm")?, Field::beam_fwhm);
+    if let Some(nside) = get::<Option<usize>>(object, "window_nside")? {
+        field = field.healpix_window((nside > 0).then_some(nside));
+    }
+    if let Some(index) = get(object, "part")? {
+        field = field.part(&split(&object.getattr("split")?)?, index)?;
+    }
     field = with(field, get(object, "iterations")?, Field::iterations);
     field = with(field, get::<Option<String>>(object, "quantity")?, Field::quantity);
     let redshifts: Option<[Floats; 2]> = get(object, "redshifts")?;

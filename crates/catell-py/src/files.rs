@@ -10,7 +10,7 @@ use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
-use crate::arrays::{dict, stack};
+use crate::arrays::{Table, dict, stack, table};
 use crate::attributes::{FRAMES, choose, get};
 use crate::error::Result;
 use crate::job::{self, Job};
@@ -19,6 +19,7 @@ pub(crate) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<CatalogFile>()?;
     module.add_class::<MapFile>()?;
     module.add_function(wrap_pyfunction!(read_spectra, module)?)?;
+    module.add_function(wrap_pyfunction!(read_theory, module)?)?;
     module.add_function(wrap_pyfunction!(read_columns, module)?)?;
     module.add_function(wrap_pyfunction!(inspect, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)
@@ -69,15 +70,14 @@ impl CatalogFile {
     }
 }
 
-fn name_of(frame: Option<Frame>) -> Option<&'static str> {
+pub(crate) fn name_of(frame: Option<Frame>) -> Option<&'static str> {
     FRAMES.iter().find(|known| Some(known.1) == frame).map(|known| known.0)
 }
 
-/// One column of a map file.
+/// One column of a map file, or a mask that was made of some.
 #[pyclass(frozen, module = "catell._core")]
 pub(crate) struct MapFile {
     pub map: SkyMap,
-    frame: Option<Frame>,
 }
 
 #[pymethods]
@@ -95,17 +95,18 @@ impl MapFile {
         let options = MapOptions { columns, hdu, nside, ordering: parse(ordering)? };
         let frame = frame.map(|name| choose("frame", name, &FRAMES)).transpose()?;
         job::run(job, |_| {
-            let (info, mut maps) =
+            let (_, mut maps) =
                 catell_io::read_sky_maps(path, &options, frame, available_memory())?;
-            Ok(Self { map: maps.swap_remove(0), frame: info.frame.or(frame) })
+            Ok(Self { map: maps.swap_remove(0) })
         })
     }
 
     fn about<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let [column, polarisation] = self.map.origin();
+        let ([column, polarisation], (name, frame)) = (self.map.origin(), self.map.labels());
         Ok(dict!(py,
             nside: self.map.nside(),
-            frame: name_of(self.frame),
+            name: name,
+            frame: name_of(frame),
             is_sparse: self.map.sparse_pixels().is_some(),
             column: column,
             polarisation: polarisation,
@@ -119,7 +120,7 @@ impl MapFile {
 
     #[staticmethod]
     fn from_bytes(nside: usize, bytes: &[u8]) -> Result<Self> {
-        Ok(Self { map: SkyMap::sparse(SparsePixels::from_bytes(nside, bytes)?), frame: None })
+        Ok(Self { map: SkyMap::sparse(SparsePixels::from_bytes(nside, bytes)?) })
     }
 
     /// A copy of the whole sky.
@@ -155,9 +156,33 @@ fn read_columns<'py>(
 }
 
 #[pyfunction]
-fn inspect(job: &Job<'_>, path: PathBuf, layout: &Bound<'_, PyAny>) -> Result<String> {
+fn inspect(job: &Job<'_>, path: PathBuf, layout: &Bound<'_, PyAny>) -> Result<(String, Table)> {
     let options = table_options(layout)?;
-    job::run(job, |_| Ok(catell_frontend::inspect(path, &options)?))
+    let (text, columns) =
+        job::run(job, |_| Ok(catell_frontend::inspect_with_table(&path, &options)?))?;
+    Ok((text, table(columns)))
+}
+
+/// For each pair that the file has: its rows, and whether it has it the other way round.
+type Theory<'py> = Vec<Option<(Bound<'py, PyArray2<f64>>, bool)>>;
+
+#[pyfunction]
+fn read_theory<'py>(
+    job: &Job<'py>,
+    path: PathBuf,
+    pairs: Vec<[String; 2]>,
+    columns: Vec<String>,
+    ell: Option<String>,
+    d_ell: Option<bool>,
+    layout: &Bound<'py, PyAny>,
+) -> Result<Theory<'py>> {
+    let options = SpectraOptions { ell, columns, d_ell, table: table_options(layout)? };
+    let pairs: Vec<_> = pairs.iter().map(|pair| pair.each_ref().map(String::as_str)).collect();
+    let found = job::run(job, |_| Ok(catell_io::read_theory(path, &pairs, &options)?))?;
+    let array = |(spectra, is_swapped): (catell_io::Spectra, _)| {
+        (stack(job.py(), spectra.values), is_swapped)
+    };
+    Ok(found.into_iter().map(|own| own.map(array)).collect())
 }
 
 /// The `catell` program.

@@ -13,6 +13,7 @@ mod describe;
 mod error;
 mod files;
 mod job;
+mod maps;
 mod pymaster;
 mod results;
 mod sht;
@@ -27,6 +28,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     analysis::register(module)?;
     files::register(module)?;
+    maps::register(module)?;
     coupling::register(module)?;
     pymaster::register(module)?;
     results::register(module)?;

@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use catell::ndarray::{Array3, ArrayView3};
-use catell_frontend::{OutputOptions, report, write_outputs};
+use catell_frontend::{OutputOptions, report, verdict_table, write_outputs};
 use catell_io::{Outputs, Sacc, write_spectra_csv, write_windows};
 use numpy::{IntoPyArray, PyArray2, PyArray3, PyArray6, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyBytes, PyDict};
 
-use crate::arrays::dict;
+use crate::arrays::{Table, dict, table};
 use crate::error::{Error, Result, guard};
 use crate::job::{self, Job};
 
@@ -74,6 +74,9 @@ impl Results {
                 beam: field.beam.to_pyarray(py),
                 quantity: &field.quantity,
                 columns: field.columns.clone().into_py_dict(py)?,
+                means: field.means.clone().into_py_dict(py)?,
+                area: field.area,
+                density: field.density,
                 redshifts: field.redshifts.as_ref().map(|[z, n]| (z.to_pyarray(py), n.to_pyarray(py))),
             ))
         };
@@ -94,6 +97,7 @@ impl Results {
             deprojection_bias: oriented(&spectrum.deprojection_bias),
             coupled: oriented(&spectrum.coupled),
             condition_number: spectrum.condition_number,
+            is_null: spectrum.is_null,
         ))
     }
 
@@ -132,6 +136,26 @@ impl Results {
         let matrix = py.detach(|| guard(|| Ok(self.0.covariance_of(&self.0.data_vector()))))?;
         let missing = "these results have no covariance: run with a method other than none";
         Ok(matrix.ok_or_else(|| Error::input(missing))?.into_pyarray(py))
+    }
+
+    fn verdicts<'py>(&self, job: &Job<'py>) -> Result<Vec<Bound<'py, PyDict>>> {
+        let describe = |verdict: &catell::Verdict| {
+            Ok(dict!(job.py(),
+                name: &verdict.name,
+                spectrum: verdict.spectrum,
+                is_null: verdict.is_null,
+                dof: verdict.dof,
+                signal_to_noise: verdict.signal_to_noise,
+                chi2: verdict.chi2,
+                probability: verdict.probability,
+                fails: verdict.fails,
+            ))
+        };
+        job::run(job, |_| Ok(self.0.verdicts()))?.iter().map(describe).collect()
+    }
+
+    fn table(&self, job: &Job<'_>) -> Result<Table> {
+        job::run(job, |_| Ok(table(verdict_table(&self.0))))
     }
 
     /// Writes one file, whole or not at all.

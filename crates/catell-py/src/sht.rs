@@ -13,28 +13,36 @@ pub(crate) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(synthesise_points, module)?)?;
     module.add_function(wrap_pyfunction!(analyse_healpix, module)?)?;
     module.add_function(wrap_pyfunction!(synthesise_healpix, module)?)?;
+    module.add_function(wrap_pyfunction!(pixel_window, module)?)?;
     module.add_function(wrap_pyfunction!(spectra, module)?)
+}
+
+#[pyfunction]
+fn pixel_window(job: &Job<'_>, nside: usize, spin: usize, lmax: usize) -> Result<Vec<f64>> {
+    job::run(job, |_| Ok(catell::pixel_window(nside, spin, lmax)?))
 }
 
 type Rows<'py, T> = Result<Bound<'py, PyArray2<T>>>;
 
-/// Coefficients from rows of alternating real and imaginary parts.
+/// Coefficients from alternating real and imaginary parts.
+pub(crate) fn alm(row: &Floats) -> Result<Alm> {
+    let count = row.len() / 2;
+    let lmax = (2 * count).isqrt().saturating_sub(1);
+    if Alm::count(lmax) != count {
+        return Err(Error::input(format!(
+            "alm has {count} coefficients, but must have (lmax + 1)(lmax + 2)/2 for some lmax"
+        )));
+    }
+    Ok(Alm::from_vec(lmax, row.chunks_exact(2).map(|z| Complex64::new(z[0], z[1])).collect())?)
+}
+
+/// [`alm`] of each row, all of which must be finite.
 pub(crate) fn alms(rows: &[Floats]) -> Result<Vec<Alm>> {
-    let alm = |row: &Floats| {
-        let count = row.len() / 2;
-        let lmax = (2 * count).isqrt().saturating_sub(1);
-        if Alm::count(lmax) != count {
-            return Err(Error::input(format!(
-                "alm has {count} coefficients, but must have (lmax + 1)(lmax + 2)/2 for some lmax"
-            )));
-        }
-        let values: Vec<_> = row.chunks_exact(2).map(|z| Complex64::new(z[0], z[1])).collect();
-        match values.iter().position(|value| !value.is_finite()) {
-            Some(index) => Err(Error::input(format!("alm is not finite at index {index}"))),
-            None => Ok(Alm::from_vec(lmax, values)?),
-        }
+    let finite = |row: &Floats| match row.iter().position(|part| !part.is_finite()) {
+        Some(index) => Err(Error::input(format!("alm is not finite at index {}", index / 2))),
+        None => alm(row),
     };
-    rows.iter().map(alm).collect()
+    rows.iter().map(finite).collect()
 }
 
 /// Coefficients as the rows of a complex array.

@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use catell::ndarray::Array2;
 use catell::{Cache, Check, Compared, Simulations, Task};
-use catell_frontend::{write_simulations, write_validation};
+use catell_frontend::{check_table, write_simulations, write_validation};
 use catell_io::{DirectoryCache, available_memory};
 use numpy::{IntoPyArray, PyArray2, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
 use crate::analysis::{Analysis, Spectra};
-use crate::arrays::{Floats, dict};
+use crate::arrays::{Floats, Table, dict, table};
 use crate::attributes::get;
 use crate::describe::{self, with};
 use crate::error::{Error, Result, guard};
@@ -116,6 +116,10 @@ impl Simulated {
             Ok(self.0.checks_of(matrix.map_err(|error| Error::input(error.to_string()))?.view())?)
         })?;
         Ok(checks.iter().map(|each| check(job.py(), each)).collect::<PyResult<_>>()?)
+    }
+
+    fn table(&self, job: &Job<'_>) -> Result<Table> {
+        job::run(job, |_| Ok(table(check_table(&self.0.checks()))))
     }
 
     fn write(

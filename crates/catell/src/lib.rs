@@ -54,7 +54,9 @@ pub mod workspace;
 pub use base::array::Array;
 pub use base::error::{Error, Result};
 pub use base::frame::Frame;
+pub use base::pixel_window::pixel_window;
 pub use base::progress::Progress;
+pub use base::sky_alm::SkyAlm;
 pub use base::sky_map::SkyMap;
 #[doc(hidden)]
 pub use base::sparse::SparsePixels;
@@ -64,11 +66,14 @@ pub use input::bins::{Bins, Weighting};
 pub use input::catalog::{Catalog, Chunk, Chunks, Column, Request, Table};
 pub use input::field::{Completeness, Field, Kind, Sample};
 pub use input::method::{Auto, Exact, Method, Solver};
+#[doc(hidden)]
+pub use input::patterns::matching_pairs;
 pub use input::setup::Pair;
+pub use input::split::Split;
 pub use input::theory::Theory;
 pub use ndarray;
 pub use results::{
-    Comparison, Covariance, DataPoint, FieldSummary, PairSpectrum, Results, Simulated,
+    Comparison, Covariance, DataPoint, FieldSummary, PairSpectrum, Results, Simulated, Verdict,
 };
 pub use run::{
     Analysis, Cache, Context, Executor, Output, Plan, PlannedRead, PlannedTransform, Task,

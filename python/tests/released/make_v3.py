@@ -30,10 +30,40 @@ def results(sky):
     return catell.Analysis({"f": field}, catell.Bins([2, 24])).run("none")
 
 
+def split_results():
+    """Means, areas, densities and a null pair."""
+    rng = np.random.default_rng(0)
+    columns = [rng.uniform(0, 360, 400), rng.uniform(-60, 60, 400), *rng.random((2, 400))]
+    with tempfile.TemporaryDirectory() as folder:
+        Table(columns, names=["ra", "dec", "x", "z"]).write(f"{folder}/c.fits")
+        catalog = catell.Catalog.read(f"{folder}/c.fits", "ra", "dec")
+        split = catell.Split("z", edges=[0, 0.5, 1])
+        field = catell.Field.sampled(catalog, "x - mean(x)", split=split)
+        pairs = [catell.Pair("f0", "f1", null=True)]
+        return catell.Analysis({"f": field}, catell.Bins([2, 12]), pairs=pairs).run("nka")
+
+
+def analysis():
+    """A split, coefficients, and all that goes with them."""
+    rng = np.random.default_rng(0)
+    catalog = catell.Catalog(rng.uniform(0, 360, 400), rng.uniform(-60, 60, 400))
+    split = catell.Split(np.arange(400) % 2, values=[0, 1])
+    options = {"split": split, "constants": {"m": [1, 2]}, "pixel_window": 8}
+    alm = catell.SkyAlm(rng.normal(size=136) + 0j, frame="equatorial")
+    tables = {"noise_spectrum": np.full(16, 0.1), "transfer": np.full(16, 0.9)}
+    fields = {
+        "s": catell.Field.sampled(catalog, rng.normal(size=400), **options),
+        "k": catell.Field.map(alm, np.ones(12), beam=60, **tables),
+    }
+    pairs = [catell.Pair("*", "*", auto_only=True)]
+    return catell.Analysis(fields, catell.Bins([2, 12]), pairs=pairs)
+
+
 def main():
     (HERE / "pickles").mkdir(parents=True, exist_ok=True)
     sky = sparse_map()
-    for name, thing in {"sparse_map": sky, "results": results(sky)}.items():
+    things = {"sparse_map": sky, "results": results(sky)}
+    for name, thing in (things | {"split": split_results(), "analysis": analysis()}).items():
         packed = gzip.compress(pickle.dumps(thing, 4), mtime=0)
         (HERE / "pickles" / f"{name}.pickle.gz").write_bytes(packed)
 

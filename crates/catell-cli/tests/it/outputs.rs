@@ -10,13 +10,16 @@ fn the_demo_recovers_its_theory_and_the_sacc_package_loads_it() {
     assert!(!outcome.stderr.contains("warning"), "{outcome:?}");
     let [value, error, theory] = ["c_ell", "error", "theory"].map(|name| project.column(name));
     let squares: f64 = (0..value.len()).map(|i| ((value[i] - theory[i]) / error[i]).powi(2)).sum();
-    assert!(value.len() == 140 && (0.6..1.5).contains(&(squares / 140.0)), "{squares}");
+    assert!(value.len() == 278 && (0.6..1.5).contains(&(squares / 278.0)), "{squares}");
+    assert!(outcome.stderr.contains("tests pass"), "{outcome:?}");
     let report = project.read("out/report.html");
     for words in [
-        "shear × kappa",
+        "src1 × kappa",
+        "tests pass",
+        "mean(R) = 0.",
         "Correlation matrix",
         "lowest eigenvalue",
-        "Footprint of density",
+        "Footprint of lens0",
         "[catalogs.lenses]",
     ] {
         assert!(report.contains(words), "{words}");

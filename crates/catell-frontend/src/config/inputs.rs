@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use catell::{Catalog, Frame, Result, SkyMap};
+use catell::{Catalog, Frame, Result, SkyAlm, SkyMap};
 use catell_io::{
-    CatalogFile, MapOptions, Spectra, SpectraOptions, Table, TableOptions, read_columns,
-    read_sky_maps, read_spectra,
+    CatalogFile, MapOptions, SpectraOptions, Table, TableOptions, holds_alm, read_alm,
+    read_columns, read_sky_maps, read_spectra,
 };
 use toml::Value;
 
@@ -18,7 +18,7 @@ pub(super) const TABLE_KEYS: [&str; 5] =
 pub(super) const MAP_KEYS: [&str; 7] =
     ["path", "column", "columns", "hdu", "nside", "ordering", "frame"];
 
-/// A catalogue, with its table for checking the names of columns.
+/// A catalogue, with its table.
 #[derive(Clone)]
 pub(super) struct Opened {
     pub catalog: Catalog,
@@ -29,7 +29,7 @@ type MapSource = (PathBuf, MapOptions, Option<Frame>);
 
 pub(super) struct Inputs {
     directory: PathBuf,
-    lmax: usize,
+    pub lmax: usize,
     catalogs: Vec<(String, Opened)>,
     /// Maps that were read, so that fields share them.
     maps: Vec<(MapSource, Vec<SkyMap>)>,
@@ -145,7 +145,12 @@ impl Inputs {
 
     /// The columns of a map file.
     pub fn maps(&mut self, node: &Node) -> Result<Vec<SkyMap>> {
-        let path = self.file(node, &MAP_KEYS)?;
+        self.maps_with(node, &[])
+    }
+
+    /// The same, where `keys` are allowed beside those of any map.
+    fn maps_with(&mut self, node: &Node, keys: &[&str]) -> Result<Vec<SkyMap>> {
+        let path = self.file(node, &[&MAP_KEYS[..], keys].concat())?;
         let options = MapOptions {
             columns: columns(node)?,
             hdu: node.read("hdu", Node::name)?,
@@ -169,25 +174,55 @@ impl Inputs {
         Ok(maps)
     }
 
-    pub fn map(&mut self, node: &Node) -> Result<SkyMap> {
-        let maps: std::result::Result<[_; 1], _> = self.maps(node)?.try_into();
-        maps.map(|[map]| map).map_err(|_| node.expected("a map of one column"))
+    /// A mask or a completeness: one map, or the product of a list.
+    pub fn mask(&mut self, node: &Node) -> Result<SkyMap> {
+        let factors = node.list(|node| {
+            let maps: std::result::Result<[_; 1], _> =
+                self.maps_with(node, &["threshold", "apodize"])?.try_into();
+            let [mut mask] = maps.map_err(|_| node.expected("a map of one column"))?;
+            if let Some(threshold) = node.get("threshold") {
+                mask = threshold.blame(mask.threshold(threshold.number()?))?;
+            }
+            if let Some(degrees) = node.get("apodize") {
+                mask = degrees.blame(mask.apodize(degrees.number()?))?;
+            }
+            Ok(mask)
+        })?;
+        factors
+            .into_iter()
+            .reduce(|a, b| a.times(&b))
+            .ok_or_else(|| node.expected("at least one map"))
     }
 
-    /// Functions of ℓ that reach lmax. `keys` are allowed beside those of any table.
-    pub fn spectra(&mut self, node: &Node, keys: &[&str], columns: Vec<String>) -> Result<Spectra> {
+    /// The a_ℓm in a file, unless it holds a map.
+    pub fn alm(&mut self, node: &Node) -> Result<Option<SkyAlm>> {
+        let (path, hdu) = (self.file(node, &MAP_KEYS)?, node.read("hdu", Node::name)?);
+        if !holds_alm(&path, hdu.as_deref()) {
+            return Ok(None);
+        }
+        self.file(node, &["path", "hdu", "frame"])?;
+        let frame = node.read("frame", Node::parse)?;
+        node.blame(read_alm(path, hdu.as_deref(), frame, self.memory)).map(Some)
+    }
+
+    /// A table of functions of ℓ, and how to read it. `keys` are allowed beside those of any table.
+    pub fn spectra_file(
+        &mut self,
+        node: &Node,
+        keys: &[&str],
+        columns: Vec<String>,
+    ) -> Result<(PathBuf, SpectraOptions)> {
         let path =
             self.file(node, &[&TABLE_KEYS[..], &["ell", "column", "columns"], keys].concat())?;
         let (ell, d_ell) = (node.read("ell", Node::name)?, node.read("d_ell", Node::flag)?);
-        let options = SpectraOptions { ell, columns, d_ell, table: table_options(node)? };
-        let spectra = in_settings(node, read_spectra(path, &options))?;
-        node.blame(spectra.require(self.lmax))?;
-        Ok(spectra)
+        Ok((path, SpectraOptions { ell, columns, d_ell, table: table_options(node)? }))
     }
 
-    /// A beam or a pixel window.
-    pub fn transfer(&mut self, node: &Node) -> Result<Vec<f64>> {
-        let mut spectra = self.spectra(node, &[], columns(node)?)?;
+    /// One function of ℓ that reaches lmax, such as a beam.
+    pub fn function_of_ell(&mut self, node: &Node, keys: &[&str]) -> Result<Vec<f64>> {
+        let (path, options) = self.spectra_file(node, keys, columns(node)?)?;
+        let mut spectra = in_settings(node, read_spectra(path, &options))?;
+        node.blame(spectra.require(self.lmax))?;
         if spectra.values.len() != 1 {
             let names = spectra.names.join(", ");
             return Err(

@@ -3,6 +3,7 @@
 mod fields;
 mod inputs;
 mod node;
+mod split;
 mod theory;
 
 use std::io::Read;
@@ -10,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use catell::{
     Analysis, Auto, Bins, Context, Error, Exact, Method, Pair, Progress, Result, Results, Solver,
-    Theory, Weighting,
+    Theory, Weighting, matching_pairs,
 };
 use catell_io::Sacc;
 
@@ -128,20 +129,20 @@ impl Config {
         }
         let mut fields = Vec::new();
         for (name, node) in root.need("fields")?.entries()? {
-            let described = fields::read(name, &node, &mut inputs)?;
-            if output.likelihood {
-                node.blame(Sacc::check_quantity(name, described.quantity, described.spin))?;
-            }
-            fields.push(described);
+            fields.extend(fields::read(name, &node, &mut inputs)?);
         }
-        let mut theory = Theory::default();
-        for node in root.get("theory").iter().flat_map(Node::items) {
-            theory = theory::add(theory, &node, &fields, &mut inputs)?;
-        }
+        let theory = root
+            .read("theory", |node| theory::read(node, &fields, &mut inputs))?
+            .unwrap_or_default();
 
-        let mut analysis = Analysis::new(fields.iter().map(|f| (f.name, f.field.clone())), bins)?;
+        let mut analysis = Analysis::new(fields.iter().map(|f| (&f.name, f.field.clone())), bins)?;
         if let Some(node) = root.get("pairs") {
             analysis = node.blame(analysis.pairs(node.list(|node| pair(node, &fields))?))?;
+        }
+        for field in analysis.measured_fields().into_iter().filter(|_| output.likelihood) {
+            let Described { name, key, quantity, spin, .. } = &fields[field];
+            Sacc::check_quantity(name, quantity.as_deref(), *spin)
+                .or_else(|error| refuse!("{key}: {error}"))?;
         }
         let accuracy = |key| root.get("accuracy")?.get(key);
         if let Some(node) = accuracy("mask_lmax") {
@@ -263,23 +264,33 @@ fn output(node: &Node) -> Result<OutputOptions> {
     })
 }
 
-/// The two fields that `fields` names.
-fn two_fields<'f, 'a>(node: &Node, fields: &'f [Described<'a>]) -> Result<[&'f Described<'a>; 2]> {
-    let node = node.need("fields")?;
-    let find = |item: &Node| {
+/// The two names or patterns of `fields`.
+fn two_fields<'a>(node: &Node<'a>, fields: &[Described]) -> Result<[&'a str; 2]> {
+    let (node, names) = (node.need("fields")?, names(fields));
+    let check = |item: &Node<'a>| {
         let name = item.text()?;
-        fields.iter().find(|field| field.name == name).ok_or_else(|| {
-            let names: Vec<&str> = fields.iter().map(|field| field.name).collect();
-            node.error(format_args!("no field is named {name:?}; {}", nearest(name, &names)))
-        })
+        if !names.contains(&name) && !name.contains(['*', '?', '[']) {
+            return Err(
+                node.error(format_args!("no field is named {name:?}; {}", nearest(name, &names)))
+            );
+        }
+        node.blame(matching_pairs(&names, &[([name; 2], true)])).map(|_| name)
     };
-    node.list(find)?.try_into().map_err(|_| node.expected("two names, like [\"shear\", \"shear\"]"))
+    node.list(check)?
+        .try_into()
+        .map_err(|_| node.expected("two names, like [\"shear\", \"shear\"]"))
+}
+
+fn names(fields: &[Described]) -> Vec<&str> {
+    fields.iter().map(|field| field.name.as_str()).collect()
 }
 
 fn pair(node: &Node, fields: &[Described]) -> Result<Pair> {
-    node.allow(&["fields", "min_ell", "max_ell"])?;
+    node.allow(&["fields", "min_ell", "max_ell", "auto_only", "null"])?;
     let [first, second] = two_fields(node, fields)?;
-    Ok(Pair::new(first.name, second.name)
+    Ok(Pair::new(first, second)
         .min_ell(node.read("min_ell", Node::count)?.unwrap_or(0))
-        .max_ell(node.read("max_ell", Node::count)?.unwrap_or(usize::MAX)))
+        .max_ell(node.read("max_ell", Node::count)?.unwrap_or(usize::MAX))
+        .auto_only(node.read("auto_only", Node::flag)?.unwrap_or(false))
+        .null(node.read("null", Node::flag)?.unwrap_or(false)))
 }

@@ -1,39 +1,91 @@
 //! The `[[theory]]` tables.
 
-use catell::{Error, Result, Theory};
-use catell_io::component_names;
+use catell::{Error, Result, Theory, matching_pairs};
+use catell_io::{Spectra, component_names, goes_by_fields, read_spectra, read_theory};
 
 use super::fields::Described;
 use super::inputs::{Inputs, TABLE_KEYS, columns};
 use super::node::Node;
-use super::two_fields;
+use super::{names, two_fields};
 
-const KEYS: [&str; 6] = ["fields", "ell", "column", "columns", "d_ell", "scale"];
+const KEYS: [&str; 7] = ["fields", "auto_only", "ell", "column", "columns", "d_ell", "scale"];
 
-pub(super) fn add(
-    theory: Theory,
+pub(super) fn read(node: &Node, fields: &[Described], inputs: &mut Inputs) -> Result<Theory> {
+    let entries = node.list(|node| {
+        node.allow(&[&KEYS[..], &TABLE_KEYS].concat())?;
+        Ok((two_fields(node, fields)?, node.read("auto_only", Node::flag)?.unwrap_or(false)))
+    })?;
+    let (all, mut theory) =
+        (node.blame(matching_pairs(&names(fields), &entries))?, Theory::default());
+    for (entry, node) in node.items().iter().enumerate() {
+        let own = all.iter().filter(|pair| pair.1 == entry);
+        let pairs: Vec<[&Described; 2]> =
+            own.map(|pair| pair.0.map(|field| &fields[field])).collect();
+        for (pair, spectra) in spectra_of(node, &pairs, inputs)? {
+            node.blame(spectra.require(inputs.lmax))?;
+            theory =
+                theory.with(pair.map(|field| field.name.as_str()), rows(node, pair, &spectra)?);
+        }
+    }
+    Ok(theory)
+}
+
+/// `columns = { ee = "EE", bb = "BB" }` names the pair of components that each column holds.
+fn named_columns<'a>(node: &Node<'a>) -> Option<Node<'a>> {
+    node.get("columns").filter(|columns| columns.value.is_table())
+}
+
+/// What one table has for its pairs, each in the order that its file has it.
+fn spectra_of<'f>(
     node: &Node,
-    fields: &[Described],
+    pairs: &[[&'f Described; 2]],
     inputs: &mut Inputs,
-) -> Result<Theory> {
-    node.allow(&[&KEYS[..], &TABLE_KEYS].concat())?;
-    let [first, second] = two_fields(node, fields)?;
+) -> Result<Vec<([&'f Described; 2], Spectra)>> {
+    let picked = match named_columns(node) {
+        Some(named) => {
+            named.entries()?.iter().map(|entry| entry.1.name()).collect::<Result<_>>()?
+        }
+        None => columns(node)?,
+    };
+    let (path, options) = inputs.spectra_file(node, &KEYS, picked)?;
+    if !goes_by_fields(&path, &options.columns) {
+        let spectra = node.blame(read_spectra(path, &options))?;
+        return Ok(pairs.iter().map(|&pair| (pair, spectra.clone())).collect());
+    }
+    let names: Vec<[&str; 2]> =
+        pairs.iter().map(|pair| pair.map(|field| field.name.as_str())).collect();
+    let (mut found, mut lacking) = (Vec::new(), Vec::new());
+    for (&[a, b], own) in pairs.iter().zip(node.blame(read_theory(&path, &names, &options))?) {
+        match own {
+            Some((spectra, is_swapped)) => {
+                found.push((if is_swapped { [b, a] } else { [a, b] }, spectra))
+            }
+            None => lacking.push(format!("{} × {}", a.name, b.name)),
+        }
+    }
+    if !lacking.is_empty() {
+        inputs.notes.push(format!(
+            "{}: {} has no theory for {}",
+            node.key,
+            path.display(),
+            lacking.join(", ")
+        ));
+    }
+    Ok(found)
+}
+
+/// A row for each pair of components.
+fn rows(node: &Node, [first, second]: [&Described; 2], spectra: &Spectra) -> Result<Vec<Vec<f64>>> {
     let pairs: Vec<String> = component_names(first.spin)
         .iter()
         .flat_map(|a| component_names(second.spin).iter().map(move |b| format!("{a}{b}")))
         .collect();
-
-    // `columns = { ee = "EE", bb = "BB" }` names the pair of components that each column holds.
-    let named = node.get("columns").filter(|columns| columns.value.is_table());
-    let (mut places, picked): (Vec<&str>, Vec<String>) = match &named {
-        Some(named) => {
-            named.allow(&pairs.iter().map(String::as_str).collect::<Vec<_>>())?;
-            let entries = named.entries()?.into_iter();
-            entries.map(|(pair, column)| Ok((pair, column.name()?))).collect::<Result<_>>()?
-        }
-        None => (pairs.iter().map(String::as_str).collect(), columns(node)?),
-    };
-    let spectra = inputs.spectra(node, &KEYS, picked)?;
+    let (named, mut places) =
+        (named_columns(node), Vec::from_iter(pairs.iter().map(String::as_str)));
+    if let Some(named) = &named {
+        named.allow(&places)?;
+        places = named.entries()?.into_iter().map(|entry| entry.0).collect();
+    }
     if spectra.values.len() > places.len() {
         return Err(node.error(format_args!(
             "{} has the columns {}, but {} × {} takes at most {} ({}): pick them with `columns`",
@@ -58,7 +110,7 @@ pub(super) fn add(
             find(pair).or_else(|| twin().filter(|_| is_by_name && first.name == second.name));
         found.map_or(vec![0.0; spectra.lmax + 1], |row| row.iter().map(|c| scale * c).collect())
     };
-    Ok(theory.with([first.name, second.name], pairs.iter().map(row).collect()))
+    Ok(pairs.iter().map(row).collect())
 }
 
 /// The pair of components that a column's name ends with, like `bb` for `Cl_BB` or `0e` for `TE`.

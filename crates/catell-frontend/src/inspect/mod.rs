@@ -1,34 +1,50 @@
 //! `catell inspect`: what a file holds.
 
 mod starter;
+mod suggestions;
 
 use std::path::Path;
 
 use catell::Result;
-use catell_io::{ColumnSummary, FileKind, Summary, TableOptions};
+use catell_io::{ColumnSummary, FileKind, Summary, TableOptions, holds_alm};
 
 use crate::plot::brief;
+use crate::tables::TextTable;
 use crate::terminal::printable;
+
+const HEADER: [&str; 8] = ["column", "type", "unit", "min", "max", "mean", "missing", ""];
 
 /// Describes a file in TOML comments, followed by a starter configuration. For a catalogue or a
 /// map the whole text is an analysis.toml that runs.
 pub fn inspect(path: impl AsRef<Path>, options: &TableOptions) -> Result<String> {
-    let path = path.as_ref();
+    Ok(inspect_with_table(path.as_ref(), options)?.0)
+}
+
+/// [`inspect`], and the columns as a table.
+#[doc(hidden)]
+pub fn inspect_with_table(path: &Path, options: &TableOptions) -> Result<(String, TextTable)> {
     let summary = catell_io::inspect(path, options)?;
-    let comments: String = describe(path, &summary)
+    let is_alm = holds_alm(path, summary.hdu.as_deref());
+    let lines = describe(path, &summary, is_alm);
+    let comments: String = lines
         .iter()
         .map(|line| format!("# {}", printable(line)).trim_end().to_string() + "\n")
         .collect();
-    Ok(comments + &starter::config(path, &summary, options))
+    let table = TextTable {
+        lead: Vec::from_iter(lines.into_iter().take_while(|line| !line.is_empty())).join(". "),
+        header: HEADER.into(),
+        rows: summary.columns.iter().map(|column| (cells(column).into(), false)).collect(),
+    };
+    Ok((comments + &starter::config(path, &summary, options, is_alm), table))
 }
 
-fn describe(path: &Path, summary: &Summary) -> Vec<String> {
+fn describe(path: &Path, summary: &Summary, is_alm: bool) -> Vec<String> {
     let kind = match summary.kind {
+        _ if is_alm => "harmonic coefficients",
         FileKind::Map => "a HEALPix map",
         FileKind::Theory => "a table of functions of ℓ",
         FileKind::Sacc => {
-            let advice =
-                "It holds spectra, not data to measure them from: open it with the sacc package.";
+            let advice = "It holds spectra, not data to measure them from: open it with the sacc package, or name it as a theory.";
             return vec![format!("{}: a SACC file", path.display()), advice.into()];
         }
         _ => "a catalogue",
@@ -53,7 +69,7 @@ fn describe(path: &Path, summary: &Summary) -> Vec<String> {
     lines.extend(summary.unknown_frame.clone());
     lines.push(String::new());
 
-    let header = ["column", "type", "unit", "min", "max", "mean", "missing", ""].map(String::from);
+    let header = HEADER.map(String::from);
     let rows: Vec<[String; 8]> = [header].into_iter().chain(columns.iter().map(cells)).collect();
     let width = |i: usize| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0).min(40);
     let widths: [usize; 8] = std::array::from_fn(width);

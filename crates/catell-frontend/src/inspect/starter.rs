@@ -7,7 +7,14 @@ use catell_io::{
     ColumnSummary, ColumnType, FileKind, Position, Request, Summary, Table, TableOptions,
 };
 
-pub(super) fn config(path: &Path, summary: &Summary, options: &TableOptions) -> String {
+use super::suggestions::{self, quoted};
+
+pub(super) fn config(
+    path: &Path,
+    summary: &Summary,
+    options: &TableOptions,
+    is_alm: bool,
+) -> String {
     let absolute = std::path::absolute(path).unwrap_or(path.into());
     let mut file = vec![format!("path = {}", quoted(&absolute.to_string_lossy()))];
     let hdu = summary.hdu.as_ref().filter(|_| summary.tables.len() > 1);
@@ -17,6 +24,7 @@ pub(super) fn config(path: &Path, summary: &Summary, options: &TableOptions) -> 
         file.extend(options.decimal_comma.map(|comma| format!("decimal_comma = {comma}")));
     }
     let lines = match summary.kind {
+        _ if is_alm => alm(summary, file),
         FileKind::Catalog => {
             let options = TableOptions { hdu: summary.hdu.clone(), ..options.clone() };
             let area = |position| sky_fraction(&Table::open(&[path], &options).ok()?, position);
@@ -27,16 +35,6 @@ pub(super) fn config(path: &Path, summary: &Summary, options: &TableOptions) -> 
         _ => return String::new(),
     };
     format!("\n{}\n", lines.join("\n"))
-}
-
-/// A TOML string on one line.
-fn quoted(text: &str) -> String {
-    let spell = |c: char| match c {
-        '"' | '\\' => format!("\\{c}"),
-        _ if c.is_control() => format!("\\u{:04x}", c as u32),
-        _ => c.to_string(),
-    };
-    format!("\"{}\"", text.chars().map(spell).collect::<String>())
 }
 
 fn list(columns: &[&ColumnSummary]) -> String {
@@ -160,6 +158,7 @@ fn catalog(summary: &Summary, file: Vec<String>, sky_fraction: f64) -> Vec<Strin
     lines.extend(
         flag.map(|flag| format!("# select = [{}]", quoted(&format!("{} == 0", flag.column.name)))),
     );
+    lines.extend(suggestions::of(&rest, &values));
     let method = if values.is_empty() { "none" } else { "auto" };
     lines.push(format!("\n[covariance]\nmethod = {method:?}   # \"auto\" is exact where that matters; \"nka\" is quicker"));
     lines
@@ -191,6 +190,17 @@ fn map(summary: &Summary, mut file: Vec<String>) -> Vec<String> {
         lines.push("missing = \"drop\"   # masks the pixels that have no value".into());
     }
     lines.push("subtract_mean = true\n\n# A mask or a selection function goes under another field's `mask` or `completeness`.".into());
+    lines
+}
+
+fn alm(summary: &Summary, file: Vec<String>) -> Vec<String> {
+    let lmax = (2 * summary.rows as usize).isqrt().saturating_sub(1);
+    let mut lines = bins(1.0, lmax as f64, lmax);
+    lines.push(format!("[fields.signal]\nkind = \"map\"\nmap = {{ {} }}", file.join(", ")));
+    lines.push(
+        "# mask = \"mask.fits\"   # the whole sky by default\n# noise_spectrum = \"noise.txt\""
+            .into(),
+    );
     lines
 }
 

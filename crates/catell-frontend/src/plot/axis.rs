@@ -64,8 +64,32 @@ impl Axis {
         if self.scale == Scale::Log || (-2..5).contains(&exponent) { 0 } else { exponent }
     }
 
-    /// Ticks as shares of the axis, with at most about `most` labels.
-    pub fn ticks(self, most: usize) -> Vec<(f64, Option<Label>)> {
+    /// Ticks as shares of the axis. Those that are at least `margin` from its ends have about `most`
+    /// labels at most, and never fewer than two.
+    pub fn ticks(self, most: usize, margin: f64) -> Vec<(f64, Option<Label>)> {
+        let attempt = |most: usize| {
+            let mut ticks = self.candidates(most);
+            ticks
+                .iter_mut()
+                .filter(|tick| (tick.0 - 0.5).abs() > 0.5 - margin)
+                .for_each(|tick| tick.1 = None);
+            (ticks.iter().filter(|tick| tick.1.is_some()).count() >= 2).then_some(ticks)
+        };
+        (most..most + 8).find_map(attempt).unwrap_or_else(|| self.plain_ticks())
+    }
+
+    /// For a logarithmic axis with no two round numbers on it.
+    fn plain_ticks(self) -> Vec<(f64, Option<Label>)> {
+        let digits = 2.0 - (self.high - self.low).log10().min(0.0);
+        let tick = |share: f64| {
+            let text =
+                brief(10f64.powf(self.low + share * (self.high - self.low)), digits as usize);
+            (self.share(text.parse().unwrap_or(f64::NAN)), Some(signed(&text).as_str().into()))
+        };
+        [0.2, 0.8].map(tick).into()
+    }
+
+    fn candidates(self, most: usize) -> Vec<(f64, Option<Label>)> {
         let span = self.high - self.low;
         let at = |position: f64| (position - self.low) / span;
         let mut ticks = Vec::new();
@@ -121,10 +145,18 @@ mod tests {
     fn any_range_gets_a_few_labels_in_order() {
         let linear: [&[f64]; 6] =
             [&[], &[0.0], &[f64::NAN, 3.0], &[-2e-30, 5e-30], &[1.0, 1.001], &[0.0, 1e200]];
-        let log: [&[f64]; 4] = [&[-1.0, 0.0], &[2.0, 9.0], &[1e-9, 3e-8], &[1e-40, 1e40]];
+        let log: [&[f64]; 7] = [
+            &[11.0, 14.0],
+            &[1.2e-9, 7e-8],
+            &[1.01, 1.02],
+            &[-1.0, 0.0],
+            &[2.0, 9.0],
+            &[1e-9, 3e-8],
+            &[1e-40, 1e40],
+        ];
         for (scale, ranges) in [(Scale::Linear, &linear[..]), (Scale::Log, &log[..])] {
             for values in ranges {
-                let ticks = Axis::around(scale, values.iter().copied(), [0.05; 2]).ticks(6);
+                let ticks = Axis::around(scale, values.iter().copied(), [0.05; 2]).ticks(4, 0.08);
                 let labels = ticks.iter().filter(|tick| tick.1.is_some()).count();
                 assert!((2..=8).contains(&labels), "{labels} labels for {values:?}");
                 assert!(ticks.is_sorted_by(|a, b| a.0 < b.0));

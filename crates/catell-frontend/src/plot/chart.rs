@@ -5,6 +5,8 @@ use super::svg::{Anchor, Area, INK, Svg};
 use super::{COLOURS, GREY, Label, Scale};
 
 const WIDTH: f64 = 640.0;
+/// That of a chart in a mosaic.
+const CELL_WIDTH: f64 = 400.0;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Point {
@@ -88,23 +90,46 @@ impl Chart {
     }
 
     pub fn svg(&self) -> String {
+        let (svg, height) = self.draw(WIDTH);
+        svg.finish(WIDTH, height, &self.title)
+    }
+
+    /// The chart at this width, and its height.
+    fn draw(&self, width: f64) -> (Svg, f64) {
         let mut svg = Svg::default();
         let points = self.panels.iter().flat_map(|p| &p.series).flat_map(|s| &s.points);
         let x = Axis::around(self.x_scale, points.map(|point| point.x), [0.05; 2]);
-        let mut area = Area { left: 100.0, top: 40.0, width: WIDTH - 116.0, height: 0.0 };
-        svg.text([area.left, 28.0], 21.0, Anchor::Start, &Label::clipped(&self.title, 44));
+        let mut area = Area { left: 100.0, top: 40.0, width: width - 116.0, height: 0.0 };
+        let title = Label::clipped(&self.title, (area.width / 11.9) as usize);
+        svg.text([area.left, 28.0], 21.0, Anchor::Start, &title);
         for panel in &self.panels {
             area = Area { top: area.bottom(), height: panel.height, ..area };
             panel.draw(&mut svg, area, x);
         }
-        for (share, label) in x.ticks(7) {
+        for (share, label) in ticks_across(x, area) {
             let at = [area.left + share * area.width, area.bottom() + 22.0];
             label.iter().for_each(|label| svg.text(at, 17.0, Anchor::Middle, label));
         }
         let at = [area.left + area.width / 2.0, area.bottom() + 49.0];
         svg.text(at, 20.0, Anchor::Middle, &with_exponent(&self.x_label, x));
-        svg.finish(WIDTH, area.bottom() + 60.0, &self.title)
+        (svg, area.bottom() + 60.0)
     }
+
+    /// Small charts of one height, each at its `[row, column]`.
+    pub fn mosaic(cells: &[([usize; 2], Self)], title: &str) -> String {
+        let (mut svg, mut size) = (Svg::default(), [0.0f64; 2]);
+        for ([row, column], chart) in cells {
+            let (own, height) = chart.draw(CELL_WIDTH);
+            let (x, y) = (*column as f64 * CELL_WIDTH, *row as f64 * height);
+            svg.0 += &format!("<g transform=\"translate({x} {y})\">{}</g>", own.0);
+            size = [size[0].max(x + CELL_WIDTH), size[1].max(y + height)];
+        }
+        svg.finish(size[0], size[1], title)
+    }
+}
+
+fn ticks_across(x: Axis, area: Area) -> Vec<(f64, Option<Label>)> {
+    x.ticks((area.width / 72.0) as usize, 0.0)
 }
 
 fn with_exponent(label: &Label, axis: Axis) -> Label {
@@ -182,19 +207,17 @@ impl Panel {
 
         let mut ticks = Vec::new();
         let length = |label: &Option<Label>| if label.is_some() { 7.0 } else { 3.5 };
-        for (share, label) in x.ticks(7) {
+        for (share, label) in ticks_across(x, area) {
             let (at, length) = (area.left + share * area.width, length(&label));
             ticks.push([[at, area.top], [at, area.top + length]]);
             ticks.push([[at, area.bottom()], [at, area.bottom() - length]]);
         }
-        for (share, label) in y.ticks((area.height / 42.0).max(4.0) as usize) {
+        // A label at an edge would meet that of the next panel.
+        for (share, label) in y.ticks((area.height / 42.0).max(4.0) as usize, 8.0 / area.height) {
             let (at, length) = (area.bottom() - share * area.height, length(&label));
             ticks.push([[area.left, at], [area.left + length, at]]);
             ticks.push([[area.right(), at], [area.right() - length, at]]);
-            // A label at an edge would meet that of the next panel.
-            if let Some(label) =
-                label.filter(|_| (area.top + 8.0..area.bottom() - 6.0).contains(&at))
-            {
+            if let Some(label) = label {
                 svg.text([area.left - 7.0, at + 6.0], 17.0, Anchor::End, &label);
             }
         }

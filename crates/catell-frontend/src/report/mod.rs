@@ -1,12 +1,17 @@
 //! The report of a run.
 
 mod covariance;
+mod fields;
+mod mosaic;
 mod spectra;
 
-use catell::{DataPoint, FieldSummary, Kind, PairSpectrum, Results};
+use catell::{DataPoint, PairSpectrum, Results, Weighting};
 
-use crate::page::{Html, Page};
+use crate::page::{Html, Page, pair_name};
 use crate::plot::{self, brief};
+use crate::tables::verdict_table;
+
+const ABOUT_VERDICTS: &str = "χ² is against the theory through the windows. Null tests are every B mode and the pairs that are marked so; without a theory they are held against zero. The probability is that of a larger χ². A test fails if that is below 1% over the number of tests.";
 
 /// The results as one self-contained HTML page. `config` is the text of their analysis.toml.
 pub fn report(results: &Results, config: Option<&str>) -> String {
@@ -25,6 +30,11 @@ pub fn report(results: &Results, config: Option<&str>) -> String {
         counted(results.warnings.len(), "warning", "warnings"),
     ];
     let mut page = Page::new("Angular power spectra", &lead.join(" · "));
+    let verdicts = verdict_table(results);
+    let lead = Html::verdict(&verdicts.lead, verdicts.rows.iter().any(|row| row.1));
+    let table =
+        (!verdicts.rows.is_empty()).then(|| [verdicts.html(), Html::paragraph(ABOUT_VERDICTS)]);
+    page.section("Verdict", [lead].into_iter().chain(table.into_iter().flatten()));
     if !results.warnings.is_empty() {
         page.section("Warnings", [Html::messages("warnings", &results.warnings)]);
     }
@@ -48,10 +58,7 @@ pub fn report(results: &Results, config: Option<&str>) -> String {
         );
     }
 
-    page.section(
-        "Fields",
-        [field_table(results), Html::grid(results.fields.iter().map(footprint))],
-    );
+    page.section("Fields", fields::section(&results.fields));
     if !results.notes.is_empty() {
         page.section("Notes", [Html::messages("notes", &results.notes)]);
     }
@@ -62,10 +69,6 @@ pub fn report(results: &Results, config: Option<&str>) -> String {
 
 fn counted(count: usize, one: &str, many: &str) -> String {
     format!("{count} {}", if count == 1 { one } else { many })
-}
-
-fn pair_name(results: &Results, spectrum: &PairSpectrum) -> String {
-    spectrum.fields.map(|field| results.fields[field].name.as_str()).join(" × ")
 }
 
 /// Names and sizes for runs of the data vector, as finely as there is room for: bins, pairs of
@@ -90,52 +93,23 @@ fn blocks(results: &Results, points: &[DataPoint]) -> Vec<(String, usize)> {
         .collect()
 }
 
-fn field_table(results: &Results) -> Html {
-    let row = |field: &FieldSummary| {
-        let amplitudes: Vec<String> =
-            field.template_amplitudes.iter().map(|&a| brief(a, 4)).collect();
-        [
-            field.name.clone(),
-            format!("{}{}", field.kind.name(), if field.has_data { "" } else { ", mask only" }),
-            field.spin.to_string(),
-            format!(
-                "{} {}",
-                field.count,
-                if field.kind == Kind::Map { "pixels" } else { "sources" }
-            ),
-            field.quantity.clone().unwrap_or("–".into()),
-            if amplitudes.is_empty() { "–".into() } else { amplitudes.join(", ") },
-        ]
-    };
-    let header =
-        ["field", "kind", "spin", "with weight", "quantity", "fitted templates, then mean"];
-    Html::table(&header, results.fields.iter().map(row))
-}
-
-fn footprint(field: &FieldSummary) -> Html {
-    let nside = (field.footprint.len() / 12).isqrt();
-    let unit = match field.kind {
-        Kind::Map => "mask".into(),
-        _ => format!("sources per pixel (nside {nside})"),
-    };
-    let svg = plot::sky(&field.footprint, &format!("Footprint of {}", field.name), &unit);
-    Html::figure(&svg, &format!("footprint {}", field.name), "")
-}
-
 fn settings(results: &Results) -> [Html; 2] {
     let edges = results.bins.edges();
     let method = results.joint.as_ref().map_or("none", |joint| &joint.method);
     let rows = [
         ("bin edges", edges.iter().map(usize::to_string).collect::<Vec<_>>().join(", ")),
-        ("bins weighted by", results.bins.weighting().name().into()),
-        ("mask_lmax", results.mask_lmax.to_string()),
+        (
+            "bins average",
+            if results.bins.weighting() == Weighting::DEll { "ℓ(ℓ+1)C_ℓ" } else { "C_ℓ" }.into(),
+        ),
+        ("masks end at ℓ", results.mask_lmax.to_string()),
         (
             "longest windows end at ℓ",
             results.spectra.iter().map(|s| s.window_lmax()).fold(0, usize::max).to_string(),
         ),
-        ("epsilon", format!("{:e}", results.epsilon)),
+        ("tolerance of the transforms", format!("{:e}", results.epsilon)),
         ("covariance", method.into()),
-        ("d_ell", results.d_ell.to_string()),
+        ("bandpowers are", if results.d_ell { "ℓ(ℓ+1)C_ℓ/2π" } else { "C_ℓ" }.into()),
     ];
     let pair = |spectrum: &PairSpectrum| {
         [
@@ -145,7 +119,7 @@ fn settings(results: &Results) -> [Html; 2] {
             brief(spectrum.condition_number, 3),
         ]
     };
-    let header = ["pair", "ℓ", "theory", "condition number of the coupling"];
+    let header = ["pair", "multipoles", "theory", "condition number of the coupling"];
     [
         Html::table(&[], rows.map(|(key, value)| [key.into(), value])),
         Html::folded("The pairs", Html::table(&header, results.spectra.iter().map(pair))),

@@ -3,12 +3,14 @@
 use catell::{DataPoint, PairSpectrum, Results};
 use catell_io::component_names;
 
-use super::pair_name;
-use crate::page::Html;
+use super::mosaic;
+use crate::page::{Html, pair_name};
 use crate::plot::{COLOURS, Chart, GREY, Label, Mark, Panel, Point, Scale, Series};
 
 /// Spectra beyond this many are not drawn, so that a browser can open the page.
 const MOST_FIGURES: usize = 300;
+/// Beyond this many, they are drawn small, and in groups.
+const MOST_ALONE: usize = 6;
 
 /// The bandpowers of one pair of components.
 struct Curve {
@@ -30,7 +32,7 @@ pub(super) fn figures(
     points: &[DataPoint],
     variances: Option<&[f64]>,
 ) -> Vec<Html> {
-    let ell = results.ell();
+    let (ell, are_many) = (results.ell(), results.spectra.len() > MOST_ALONE);
     let error = |row: usize| variances.map_or(0.0, |all| all[row].max(0.0).sqrt());
     let rows: Vec<(usize, &DataPoint)> = points.iter().enumerate().collect();
     let (mut main, mut b_modes, mut pulls) = (Vec::new(), Vec::new(), Vec::new());
@@ -60,11 +62,20 @@ pub(super) fn figures(
         let has_data = spectrum.fields.iter().all(|&field| results.fields[field].has_data);
         let lower = deviations(&curves).filter(|_| has_data);
         pulls.extend(lower.iter().flat_map(|p| &p.series).flat_map(|s| &s.points).map(|p| p.y));
-        main.push(figure(results, spectrum, &curves[..1], lower));
+        main.push((
+            spectrum.fields,
+            chart(results, spectrum, &curves[..1], lower.filter(|_| !are_many)),
+        ));
         if curves.len() > 1 {
-            b_modes.push(figure(results, spectrum, &curves[1..], None));
+            b_modes.push((spectrum.fields, chart(results, spectrum, &curves[1..], None)));
         }
     }
+    let show = |charts: Vec<([usize; 2], Chart)>, suffix: &str| match are_many {
+        true => mosaic::figures(results, charts),
+        false => Html::grid(charts.iter().map(|(_, chart)| {
+            Html::figure(&chart.svg(), &(chart.title.replace('×', "x") + suffix), "")
+        })),
+    };
 
     let mut about = match variances {
         Some(_) => "Error bars are 1σ.",
@@ -72,9 +83,10 @@ pub(super) fn figures(
     }
     .to_string();
     if results.spectra.iter().any(|spectrum| spectrum.theory.is_some()) {
-        about += " Theory has been passed through the bandpower windows.";
+        about += " Lines are the theory, through the bandpower windows.";
     }
-    if !pulls.is_empty() {
+    about += " On a logarithmic axis, hollow points are negative.";
+    if !pulls.is_empty() && !are_many {
         about += " Lower panels show each bandpower less its theory, over σ.";
     }
     if !pulls.is_empty() && !b_modes.is_empty() {
@@ -83,15 +95,17 @@ pub(super) fn figures(
     if results.spectra.len() > MOST_FIGURES {
         about += &format!(" Only the first {MOST_FIGURES} spectra are drawn; spectra.csv has all.");
     }
-    let b_modes = (!b_modes.is_empty()).then(|| Html::folded("B modes", Html::grid(b_modes)));
+    let b_modes = (!b_modes.is_empty()).then(|| Html::folded("B modes", show(b_modes, " B modes")));
     let pulls = (pulls.len() >= 50).then(|| {
-        let svg = Chart::against_unit_normal("All lower panels", "Δ / σ".into(), &pulls).svg();
+        let svg =
+            Chart::against_unit_normal("All bandpowers less their theory", "Δ / σ".into(), &pulls)
+                .svg();
         Html::folded(
             "Distribution of the deviations",
             Html::figure(&svg, "deviations", "The end bars hold all that lies beyond."),
         )
     });
-    [Html::paragraph(&about), Html::grid(main)].into_iter().chain(b_modes).chain(pulls).collect()
+    [Html::paragraph(&about), show(main, "")].into_iter().chain(b_modes).chain(pulls).collect()
 }
 
 /// Logarithmic where the values span decades, and nearly all are positive.
@@ -144,12 +158,12 @@ fn deviations(curves: &[Curve]) -> Option<Panel> {
 }
 
 /// The bandpowers of `shown`, above a `lower` panel.
-fn figure(
+fn chart(
     results: &Results,
     spectrum: &PairSpectrum,
     shown: &[Curve],
     lower: Option<Panel>,
-) -> Html {
+) -> Chart {
     let has_data = spectrum.fields.iter().all(|&field| results.fields[field].has_data);
     let mut series = Vec::new();
     for (index, Curve { modes, colour, data, theory }) in shown.iter().enumerate() {
@@ -172,27 +186,28 @@ fn figure(
             points: staggered(data, index, shown.len()),
         });
     }
-    let scale = scale_of(shown);
+    let (scale, is_small) = (scale_of(shown), results.spectra.len() > MOST_ALONE);
+    if is_small && shown.len() == 1 {
+        series.iter_mut().for_each(|series| series.name.clear());
+    }
     let upper = Panel {
         label: Label::default().symbol(if results.d_ell { "D" } else { "C" }).subscript("ℓ"),
         scale,
-        height: if lower.is_some() { 280.0 } else { 350.0 },
+        height: match (is_small, &lower) {
+            (true, _) => 180.0,
+            (false, Some(_)) => 280.0,
+            (false, None) => 350.0,
+        },
         guide: (scale == Scale::Linear).then_some(0.0),
         series,
         ..Panel::default()
     };
     let ells = &shown[0].data;
-    let chart = Chart {
-        title: pair_name(results, spectrum),
+    let modes = if is_small && shown.len() == 1 { &shown[0].modes } else { "" };
+    Chart {
+        title: format!("{} {modes}", pair_name(results, spectrum)).trim_end().into(),
         x_label: "multipole ℓ".into(),
         x_scale: Scale::for_multipoles(&ells.iter().map(|point| point.x).collect::<Vec<_>>()),
         panels: [upper].into_iter().chain(lower).collect(),
-    };
-    let has_hollow = scale == Scale::Log && ells.iter().any(|point| point.y < 0.0);
-    let name = format!("{} {}", chart.title.replace('×', "x"), shown[0].modes);
-    Html::figure(
-        &chart.svg(),
-        name.trim_end(),
-        if has_hollow { "Hollow points are negative." } else { "" },
-    )
+    }
 }

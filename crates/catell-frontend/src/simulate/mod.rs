@@ -14,7 +14,7 @@ use catell_io::{CsvCell, Image, Outputs, Value, write_csv, write_images};
 use crate::config::Config;
 use crate::outputs::check_files;
 use report::simulation_report;
-pub use report::verdicts;
+pub use report::{check_table, verdicts};
 pub use validate::{validation_table, write_validation};
 
 /// The folder of the realisations so far, within the output directory.

@@ -4,6 +4,7 @@ use catell::{Check, Simulated};
 
 use super::figures::{bins, chi2, histogram, ks, largest_pull, percent, range};
 use crate::page::{Html, Page};
+use crate::tables::TextTable;
 
 const MOST_FIGURES: usize = 60;
 
@@ -15,33 +16,27 @@ pub fn verdicts(checks: &[Check]) -> Vec<String> {
     checks.iter().map(|check| format!("{}: {}", check.name, check.verdict())).collect()
 }
 
-/// A self-contained HTML page. `config` is the text of the analysis.toml.
-pub(super) fn simulation_report(simulated: &Simulated, config: Option<&str>) -> String {
-    let (results, checks) = (&simulated.results, simulated.checks());
-    let (count, size) = simulated.bandpowers.dim();
-    let method = results.joint.as_ref().map_or("", |joint| &joint.method);
-    let faulty = checks.iter().filter(|check| !check.faults.is_empty()).count();
-    let outcome = match faulty {
+/// A row for each check.
+#[doc(hidden)]
+pub fn check_table(checks: &[Check]) -> TextTable {
+    let lead = match checks.iter().filter(|check| !check.faults.is_empty()).count() {
         0 => "Every spectrum agrees.".into(),
-        _ => format!("{faulty} of {} checks disagree.", checks.len()),
+        faulty => format!("{faulty} of {} checks disagree.", checks.len()),
     };
-    let lead = format!(
-        "The {method} covariance of {size} bandpowers, against {count} simulations. {outcome}"
-    );
-    let mut page = Page::new("Simulations", &lead);
-
-    let header = [
+    let header = vec![
         "spectrum",
         "analytic / sample variance",
-        "χ² / dof",
+        "χ² / bins",
         "past the 5% tail",
-        "with the sample covariance",
-        "KS probability",
-        "largest pull of the mean",
+        "the same, with the sample covariance",
+        "probability of one distribution",
+        "largest shift of a mean, over its error",
+        "verdict",
     ];
     let row = |check: &Check| {
         let [tail, sample_tail] = [Some(check.tail()), check.sample_tail()].map(percent);
-        [
+        let fails = !check.faults.is_empty();
+        let cells = vec![
             check.name.clone(),
             range(&check.variance),
             chi2(check),
@@ -49,10 +44,36 @@ pub(super) fn simulation_report(simulated: &Simulated, config: Option<&str>) -> 
             sample_tail,
             ks(check),
             largest_pull(&check.mean),
-        ]
+            if fails { "DISAGREES" } else { "agrees" }.into(),
+        ];
+        (cells, fails)
     };
-    let about = "The KS probability compares χ² from the analytic covariance with χ² from the sample covariance, which needs twice as many simulations as bins.";
-    page.section("Summary", [Html::table(&header, checks.iter().map(row)), Html::paragraph(about)]);
+    TextTable { lead, header, rows: checks.iter().map(row).collect() }
+}
+
+/// A self-contained HTML page. `config` is the text of the analysis.toml.
+pub(super) fn simulation_report(simulated: &Simulated, config: Option<&str>) -> String {
+    let (results, checks) = (&simulated.results, simulated.checks());
+    let ((count, size), table) = (simulated.bandpowers.dim(), check_table(&checks));
+    let method = results.joint.as_ref().map_or("", |joint| &joint.method);
+    let lead =
+        format!("The {method} covariance of {size} bandpowers, against {count} simulations.");
+    let mut page = Page::new("Simulations", &lead);
+
+    let lines = verdicts(&checks).into_iter().zip(&checks);
+    let (faulty, right): (Vec<_>, Vec<_>) = lines.partition(|line| !line.1.faults.is_empty());
+    let [faulty, right] =
+        [faulty, right].map(|lines| Vec::from_iter(lines.into_iter().map(|line| line.0)));
+    let about = "The probability of one distribution is that of a Kolmogorov–Smirnov test, between χ² from the analytic covariance and χ² from the sample covariance. It needs twice as many simulations as bins.";
+    let parts = [
+        Some(Html::verdict(&table.lead, !faulty.is_empty())),
+        (!faulty.is_empty()).then(|| Html::messages("warnings", &faulty)),
+        Some(table.html()),
+        Some(Html::paragraph(about)),
+        (!right.is_empty())
+            .then(|| Html::folded("Those that agree, in words", Html::messages("notes", &right))),
+    ];
+    page.section("Verdict", parts.into_iter().flatten());
     for (title, class, messages) in
         [("Warnings", "warnings", &results.warnings), ("Notes", "notes", &results.notes)]
     {
@@ -79,16 +100,5 @@ pub(super) fn simulation_report(simulated: &Simulated, config: Option<&str>) -> 
     if let Some(config) = config {
         page.section("Configuration", [Html::folded("analysis.toml", Html::code(config))]);
     }
-
-    let listed = |class, is_faulty: bool| {
-        let lines = verdicts(&checks).into_iter().zip(&checks);
-        let lines: Vec<String> =
-            lines.filter(|line| line.1.faults.is_empty() != is_faulty).map(|line| line.0).collect();
-        (!lines.is_empty()).then(|| Html::messages(class, &lines))
-    };
-    page.section(
-        "Verdict",
-        [listed("warnings", true), listed("notes", false)].into_iter().flatten(),
-    );
     page.finish()
 }

@@ -76,6 +76,15 @@ fn columns(fields: &[FieldSummary]) -> String {
     format!("{{{}}}", fields.iter().map(of_field).collect::<Vec<_>>().join(", "))
 }
 
+/// The means in each field's expressions, as JSON: `{"shear": {"mean(e1)": 0.0012}, …}`.
+fn means(fields: &[FieldSummary]) -> String {
+    let of_field = |field: &FieldSummary| {
+        let entries = field.means.iter().map(|(text, mean)| format!("{}: {mean:e}", quoted(text)));
+        format!("{}: {{{}}}", quoted(&field.name), entries.collect::<Vec<_>>().join(", "))
+    };
+    format!("{{{}}}", fields.iter().map(of_field).collect::<Vec<_>>().join(", "))
+}
+
 fn metadata(results: &Results) -> Vec<(String, Value)> {
     let edges: Vec<String> = results.bins.edges().iter().map(usize::to_string).collect();
     let mut keys: Vec<(&str, Value)> = vec![
@@ -87,6 +96,7 @@ fn metadata(results: &Results) -> Vec<(String, Value)> {
         ("epsilon", results.epsilon.into()),
         ("covariance", results.joint.as_ref().map_or("none", |joint| &joint.method).into()),
         ("field_columns", Value::Text(columns(&results.fields))),
+        ("field_means", Value::Text(means(&results.fields))),
         ("warnings", Value::Text(results.warnings.join(" | "))),
     ];
     if let Some(joint) = &results.joint {
@@ -109,13 +119,20 @@ impl Sacc {
         })
     }
 
-    /// Only scalars and E modes, with the physical types and the order of tracers that
-    /// likelihoods expect. Each field must pass [`Self::check_quantity`].
+    /// Only scalars and E modes of the pairs that are no null tests, with the physical types and the
+    /// order of tracers that likelihoods expect. Their fields must pass [`Self::check_quantity`].
     pub fn for_likelihood(results: &Results) -> Result<Self> {
-        let index = |f: &FieldSummary| quantity_index(&f.name, f.quantity.as_deref(), f.spin);
-        let quantities: Vec<usize> = results.fields.iter().map(index).collect::<Result<_>>()?;
         let mut points = results.data_vector();
-        points.retain(|point| point.components == [0, 0]);
+        points
+            .retain(|point| point.components == [0, 0] && !results.spectra[point.spectrum].is_null);
+        if points.is_empty() {
+            return Err(bad!("every pair is a null test, which leaves nothing for a likelihood"));
+        }
+        let mut quantities = vec![0; results.fields.len()];
+        for field in results.spectra.iter().filter(|own| !own.is_null).flat_map(|own| own.fields) {
+            let FieldSummary { name, quantity, spin, .. } = &results.fields[field];
+            quantities[field] = quantity_index(name, quantity.as_deref(), *spin)?;
+        }
         Ok(Self::of_points(results, &points, |spectrum, _| {
             let mut fields = spectrum.fields;
             fields.sort_by_key(|&field| quantities[field]);

@@ -8,7 +8,7 @@ use crate::angle::Angle;
 use crate::error::{Result, bad};
 use crate::formats::sentinels::{BadCell, Sentinels, bad_cell, numbers};
 use crate::formats::{Batch, Cells, Pick, Source};
-use crate::number;
+use crate::number::{self, Number};
 use crate::select::{Condition, Constant};
 
 /// The sign before the name of a column, and that name.
@@ -183,6 +183,24 @@ impl Plan {
     fn verdicts(&self, cells: &Cells, condition: &Condition) -> Result<Vec<f64>, BadCell> {
         let operator = condition.operator;
         match (&condition.constant, cells) {
+            (&Constant::Number(constant), _) if condition.bits.is_some() => {
+                let mut numbers = numbers(cells, &self.sentinels)?;
+                self.sentinels.apply(&mut numbers, None);
+                let verdict = |row| match numbers.get(row) {
+                    Number { value, .. } if value.is_nan() => Ok(f64::NAN),
+                    Number { value, rest } if value.fract() == 0.0 && value.abs() < 1e30 => {
+                        let masked = Number::from(
+                            (value as i128 + rest as i128) & condition.bits.unwrap_or(0),
+                        );
+                        Ok(operator.verdict(masked.partial_cmp(&constant)))
+                    }
+                    Number { value, .. } => Err(BadCell(
+                        row,
+                        format!("{value} is no integer, so it has no bits to test"),
+                    )),
+                };
+                (0..numbers.values.len()).map(verdict).collect()
+            }
             (&Constant::Number(constant), _) => {
                 let mut numbers = numbers(cells, &self.sentinels)?;
                 self.sentinels.apply(&mut numbers, operator.tests_equality().then_some(constant));

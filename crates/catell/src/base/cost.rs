@@ -26,10 +26,10 @@ pub(crate) fn alm_bytes(lmax: usize) -> f64 {
     16.0 * Alm::count(lmax) as f64
 }
 
-/// What a process takes for arrays of so many bytes. Its allocator keeps some of what was freed, and
-/// each thread has a stack and a block of rows.
+/// What a process takes for arrays of so many bytes. Its allocator keeps some of what was freed, its
+/// code and read buffers take a fixed amount, and each thread has a stack and a block of rows.
 pub(crate) fn with_overhead(bytes: f64) -> u64 {
-    (1.2 * bytes + 4e7 + 8e6 * rayon::current_num_threads() as f64) as u64
+    (1.2 * bytes + 8e7 + 8e6 * rayon::current_num_threads() as f64) as u64
 }
 
 pub(crate) fn gigabytes(bytes: u64) -> String {

@@ -28,6 +28,12 @@ pub(crate) fn pixel(nside: usize, theta: f64, phi: f64) -> usize {
     cdshealpix::ring::hash(nside as u32, wrapped(phi), FRAC_PI_2 - theta) as usize
 }
 
+/// (θ, φ) of the centre of a RING pixel.
+pub(crate) fn centre(nside: usize, pixel: usize) -> [f64; 2] {
+    let (lon, lat) = cdshealpix::ring::center(nside as u32, pixel as u64);
+    [FRAC_PI_2 - lat, lon]
+}
+
 /// The point at (u, v) ∈ [0, 1)² within pixel j of northern ring i. The map keeps areas: in the
 /// HEALPix projection every pixel is a square that stands on a corner.
 pub(crate) fn within_pixel(nside: usize, [i, j]: [usize; 2], [u, v]: [f64; 2]) -> [f64; 2] {

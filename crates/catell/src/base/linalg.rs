@@ -182,3 +182,16 @@ pub(crate) fn parallel_product(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2
 pub(crate) fn eigenvalues(matrix: ArrayView2<f64>) -> Vec<f64> {
     with_faer(matrix, |matrix| matrix.self_adjoint_eigenvalues(Side::Lower)).unwrap_or_default()
 }
+
+/// xᵀ C⁻¹ x, unless C is not positive definite.
+pub(crate) fn quadratic_form(matrix: ArrayView2<f64>, vector: &[f64]) -> Option<f64> {
+    let (scales, size) = (matrix.diag().mapv(|variance| variance.sqrt().recip()), vector.len());
+    if !scales.sum().is_finite() {
+        return None;
+    }
+    let correlations = Mat::from_fn(size, size, |i, j| matrix[[i, j]] * scales[i] * scales[j]);
+    let factor = correlations.llt(Side::Lower).ok()?;
+    let mut whitened = Mat::from_fn(size, 1, |i, _| vector[i] * scales[i]);
+    factor.L().solve_lower_triangular_in_place(&mut whitened);
+    Some(whitened.col(0).iter().map(|x| x * x).sum())
+}

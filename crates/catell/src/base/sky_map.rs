@@ -10,8 +10,8 @@ use rayon::prelude::*;
 use super::array::Array;
 use super::cost::gigabytes;
 use super::error::{Result, refuse};
-use super::frame::Frame;
-use super::healpix::{nside_of, pixel, wrapped};
+use super::frame::{Frame, Rotation};
+use super::healpix::{centre, nside_of, pixel, wrapped};
 use super::key::Key;
 use super::sparse::{SparsePixels, TILE, Tile};
 
@@ -99,6 +99,12 @@ impl SkyMap {
     #[doc(hidden)]
     pub fn origin(&self) -> [Option<&str>; 2] {
         [self.column.as_deref(), self.polarisation.as_deref()]
+    }
+
+    /// Its name and its frame.
+    #[doc(hidden)]
+    pub fn labels(&self) -> (Option<&str>, Option<Frame>) {
+        (self.name.as_deref(), self.frame)
     }
 
     /// Other pixels, with this map's frame and name.
@@ -242,18 +248,65 @@ impl SkyMap {
         }
     }
 
-    /// The map's values at the centres of the pixels of another resolution.
-    pub(crate) fn sampled_at(&self, nside: usize) -> Vec<f64> {
+    /// The same, for a position that `rotation` takes to the map's frame.
+    pub(crate) fn at_turned(&self, rotation: Option<Rotation>, theta: f64, phi: f64) -> f64 {
+        let (theta, phi, _) =
+            rotation.map_or((theta, phi, 1.0.into()), |own| own.apply(theta, phi));
+        self.at(theta, phi)
+    }
+
+    /// The value of a NESTED pixel.
+    pub(super) fn nested(&self, pixel: u64) -> f64 {
+        match &self.storage {
+            Storage::Whole(values) => values[self.layer().to_ring(pixel) as usize],
+            Storage::Sparse(sparse) => sparse.pixels.get(pixel),
+        }
+    }
+
+    /// The map's values at the centres of the pixels of another resolution and frame.
+    pub(crate) fn sampled_in(&self, nside: usize, frame: Option<Frame>) -> Vec<f64> {
+        let rotation = Rotation::between(frame, self.frame);
         let value = |pixel: usize| {
-            let (lon, lat) = cdshealpix::ring::center(nside as u32, pixel as u64);
-            self.at(FRAC_PI_2 - lat, lon)
+            let [theta, phi] = centre(nside, pixel);
+            self.at_turned(rotation, theta, phi)
         };
         (0..12 * nside * nside).into_par_iter().map(value).collect()
     }
 
+    /// The pixels of a whole sky, with all that this map says of itself.
+    pub(super) fn whole_with(&self, values: Vec<f64>) -> Self {
+        let nside = (values.len() / 12).isqrt();
+        Self { storage: Storage::Whole(values.into()), nside, ..self.clone() }
+    }
+
+    /// A map on the same pixels, with a `value` for each RING index. Where a sparse map has a whole
+    /// tile that `is_empty`, it is zero.
+    pub(super) fn filled(
+        &self,
+        value: impl Fn(usize) -> f64 + Sync,
+        is_empty: impl Fn(f64) -> bool + Sync,
+    ) -> Self {
+        let Some(sparse) = self.sparse_pixels() else {
+            let values: Vec<f64> = (0..self.pixels()).into_par_iter().map(&value).collect();
+            return Self::of(self.nside, Storage::Whole(values.into()));
+        };
+        let tile = |(index, tile): (usize, &Tile)| match tile {
+            Tile::Constant(own) if is_empty(*own) => Tile::Constant(0.0),
+            _ => {
+                catell_sht::checkpoint();
+                let rings =
+                    (index * TILE..(index + 1) * TILE).map(|own| self.layer().to_ring(own as u64));
+                Tile::new(&Vec::from_iter(rings.map(|ring| value(ring as usize))))
+            }
+        };
+        Self::sparse(SparsePixels::of_tiles(
+            self.nside,
+            sparse.tiles.par_iter().enumerate().map(tile).collect(),
+        ))
+    }
+
     /// The same function on the sky, in pixels `factor` times finer.
     pub(crate) fn refined(&self, factor: usize) -> Self {
-        let nside = self.nside * factor;
-        Self { storage: Storage::Whole(self.sampled_at(nside).into()), nside, ..self.clone() }
+        self.whole_with(self.sampled_in(self.nside * factor, None))
     }
 }

@@ -18,6 +18,16 @@ pub(crate) enum Variance {
     Column(RowExpr),
 }
 
+/// A `mean(x)` in an expression: Σ w x / Σ w.
+#[derive(Debug, Clone)]
+pub(crate) struct RowMean {
+    /// The input that holds it.
+    pub input: usize,
+    /// x, labelled as the whole mean.
+    pub of: RowExpr,
+    pub weight: RowExpr,
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct ResolvedField {
     pub name: String,
@@ -46,8 +56,11 @@ pub(crate) struct ResolvedField {
     /// Whether the mean is taken from the data, as that of clustering always is.
     pub loses_mean: bool,
     pub lmax_deproj: usize,
-    /// The beam times the pixel window; empty if there is neither.
+    /// The beam times the pixel window and the transfer; empty if there is none.
     pub beam: Vec<f64>,
+    pub means: Vec<RowMean>,
+    /// Warnings about its expressions.
+    pub doubts: Vec<String>,
     /// Flags for likely sentinels, in each column of the values and templates.
     pub sentinels: Vec<RowExpr>,
     /// Pixels that were masked for a missing value.

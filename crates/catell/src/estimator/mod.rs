@@ -9,6 +9,7 @@ pub mod coupling;
 pub mod decoupling;
 pub mod deprojection;
 pub mod field;
+mod field_rows;
 pub mod fit;
 pub mod integrals;
 pub mod leak;

@@ -1,13 +1,15 @@
 //! All fields of an analysis, resolved on the distinct row sets that they name.
 
-use super::field::ResolvedField;
+use std::sync::OnceLock;
+
+use super::field::{ResolvedField, RowMean};
 use super::resolve::resolve;
-use crate::base::error::{Result, refuse};
+use crate::base::error::Result;
 use crate::base::frame::Frame;
 use crate::base::key::{Key, key};
 use crate::input::catalog::Catalog;
 use crate::input::setup::Setup;
-use crate::rows::{Registry, RowSet, TableKeys, glance};
+use crate::rows::{Origin, Registry, RowSet, TableKeys, glance};
 
 #[derive(Debug)]
 pub(crate) struct Survey {
@@ -46,6 +48,19 @@ impl Survey {
         Ok(Self { sets: registry.sets, fields, table_keys, frame })
     }
 
+    /// Where the value of a mean is kept, once a pass has found it.
+    pub fn place_of(&self, mean: &RowMean) -> &OnceLock<f64> {
+        match &self.sets[mean.of.rows.index].inputs[mean.input].origin {
+            Origin::Mean(place) => place,
+            _ => unreachable!("the input is a mean"),
+        }
+    }
+
+    /// The places of all means, in an order that every process shares.
+    pub fn means(&self) -> impl Iterator<Item = &OnceLock<f64>> {
+        self.sets.iter().flat_map(RowSet::means)
+    }
+
     /// A key of every row set and input, in order. Two processes for which it is equal mean the
     /// same by each index in an expression.
     pub fn layout(&self, setup: &Setup) -> Result<Key> {
@@ -59,22 +74,16 @@ impl Survey {
     }
 }
 
-/// The frame of the maps, or else of the first catalogue that declares one.
+/// The frame of the maps, or else of the first catalogue that declares one. Where maps differ, the
+/// equatorial frame comes first, since most catalogues that declare none are in it.
 fn common_frame(setup: &Setup) -> Result<Option<Frame>> {
-    let (mut of_maps, mut of_catalogs) = (None::<(Frame, &str)>, None);
-    for (name, field) in &setup.fields {
-        let mut data_first = field.data.iter().chain(field.samples());
-        of_catalogs = of_catalogs.or(data_first.find_map(|sample| sample.catalog.frame));
-        for frame in field.maps().filter_map(|map| map.frame) {
-            let (first, owner) = *of_maps.get_or_insert((frame, name));
-            if first != frame {
-                refuse!(
-                    "a map of field {owner} is in the {first:?} frame, but one of field {name} is in the {frame:?} frame: rotate one of them"
-                );
-            }
-        }
-    }
-    let common = of_maps.map(|(frame, _)| frame).or(of_catalogs);
+    let fields = || setup.fields.iter().map(|field| &field.1);
+    let of_maps = fields().flat_map(|field| field.maps()).filter_map(|map| map.frame);
+    let mut samples = fields().flat_map(|field| field.data.iter().chain(field.samples()));
+    let common = setup
+        .mock_frame
+        .or(of_maps.min_by_key(|&frame| frame != Frame::Equatorial))
+        .or_else(|| samples.find_map(|sample| sample.catalog.frame));
     // Spectra are the same in every frame, so an unknown one matters only beside another.
     match common.and(catalogs(setup).into_iter().find_map(Catalog::unknown_frame)) {
         Some(error) => Err(error),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::expression::Names;
 use crate::base::array::Array;
 use crate::base::error::{Error, Result, refuse};
 use crate::base::frame::Frame;
@@ -14,7 +15,7 @@ use crate::base::sky_map::SkyMap;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum Column {
-    /// A column of the catalogue's table.
+    /// A column of the catalogue's table, or else an expression of its columns, like `e1 / mean(R)`.
     Name(String),
     /// Conditions on the columns of the catalogue's table: 1 where all hold, and 0 elsewhere.
     Conditions(Vec<String>),
@@ -134,6 +135,13 @@ impl Catalog {
             Positions::Table(table) => Some(table),
             Positions::Arrays(_) => None,
         }
+    }
+
+    /// Refuses a name or an expression that its table cannot give.
+    #[doc(hidden)]
+    pub fn check(&self, column: &Column, constants: &[(String, f64)]) -> Result<()> {
+        let names = self.table().map(|table| Names { table: &**table, constants });
+        names.map_or(Ok(()), |names| names.column(column).map(drop))
     }
 
     /// Why its table's frame is not understood, unless it was given another.

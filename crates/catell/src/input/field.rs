@@ -3,6 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::catalog::{Catalog, Column};
+use super::expression::Constants;
+use super::response::{Beam, PixelWindow};
+use super::split::{Part, Split};
+use crate::base::error::{Result, refuse};
+use crate::base::frame::Frame;
+use crate::base::sky_alm::SkyAlm;
 use crate::base::sky_map::SkyMap;
 
 /// Weighted sources from a catalogue.
@@ -11,12 +17,14 @@ pub struct Sample {
     pub(crate) catalog: Catalog,
     pub(crate) weights: Option<Column>,
     pub(crate) select: Option<Column>,
+    /// The part of each split that it is.
+    pub(crate) parts: Vec<(Column, Part)>,
 }
 
 impl Sample {
     /// Every source, with unit weight.
     pub fn new(catalog: &Catalog) -> Self {
-        Self { catalog: catalog.clone(), weights: None, select: None }
+        Self { catalog: catalog.clone(), weights: None, select: None, parts: Vec::new() }
     }
 
     /// Weights the sources.
@@ -31,6 +39,16 @@ impl Sample {
     pub fn select(mut self, select: impl Into<Column>) -> Self {
         self.select = Some(select.into());
         self
+    }
+
+    /// All that decides the weight of a source.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = &Column> {
+        self.weights.iter().chain(&self.select).chain(self.parts.iter().map(|part| &part.0))
+    }
+
+    fn columns_mut(&mut self) -> impl Iterator<Item = &mut Column> {
+        let of_parts = self.parts.iter_mut().map(|part| &mut part.0);
+        self.weights.iter_mut().chain(&mut self.select).chain(of_parts)
     }
 }
 
@@ -115,8 +133,14 @@ pub struct Field {
     pub(crate) drop_missing: bool,
     pub(crate) templates: Vec<Vec<Column>>,
     pub(crate) lmax_deproj: Option<usize>,
-    pub(crate) beam: Option<Vec<f64>>,
-    pub(crate) pixel_window: Option<Vec<f64>>,
+    pub(crate) constants: Constants,
+    /// Coefficients that are yet to become its values, and the last multipole of those that have.
+    pub(crate) alms: Vec<SkyAlm>,
+    pub(crate) band_limit: Option<usize>,
+    pub(crate) beam: Option<Beam>,
+    pub(crate) pixel_window: Option<PixelWindow>,
+    pub(crate) transfer: Option<Vec<f64>>,
+    pub(crate) noise_spectrum: Option<Vec<f64>>,
     pub(crate) iterations: Option<usize>,
     pub(crate) quantity: Option<String>,
     pub(crate) redshifts: Option<[Vec<f64>; 2]>,
@@ -139,6 +163,11 @@ impl Field {
             drop_missing: false,
             templates: Vec::new(),
             lmax_deproj: None,
+            constants: Vec::new(),
+            alms: Vec::new(),
+            band_limit: None,
+            transfer: None,
+            noise_spectrum: None,
             beam: None,
             pixel_window: None,
             iterations: None,
@@ -170,15 +199,56 @@ impl Field {
         Self::new(Kind::Momentum, Some(sources.into()), completeness.into(), columns(values))
     }
 
-    /// HEALPix maps under a mask of the same nside.
+    /// HEALPix maps under a mask, which is taken to their pixels and their frame.
     pub fn map(maps: impl IntoIterator<Item: Into<Column>>, mask: SkyMap) -> Self {
         Self::new(Kind::Map, None, mask.into(), columns(maps))
+    }
+
+    /// A map that is given by its harmonic coefficients: one set for spin 0, or E and B.
+    pub fn from_alms(alms: impl IntoIterator<Item = SkyAlm>, mask: SkyMap) -> Self {
+        Self {
+            alms: alms.into_iter().collect(),
+            ..Self::new(Kind::Map, None, mask.into(), Vec::new())
+        }
+    }
+
+    /// Names a number, for the expressions of this field.
+    #[must_use]
+    pub fn constant(mut self, name: impl Into<String>, value: f64) -> Self {
+        let name = name.into();
+        self.constants.retain(|known| known.0 != name);
+        self.constants.push((name, value));
+        self
+    }
+
+    /// Keeps only the sources in one part of a split, counted from 0. Randoms stay whole. In names
+    /// and expressions, `{i}` becomes the number of the part.
+    pub fn part(mut self, split: &Split, index: usize) -> Result<Self> {
+        let (Some(data), Some(&part)) = (&mut self.data, split.parts.get(index)) else {
+            match self.kind {
+                Kind::Map => refuse!("a map field has no sources to split"),
+                _ => refuse!("there is no part {index} of {}: parts count from 0", split.count()),
+            }
+        };
+        data.parts.push((split.column.clone(), part));
+        if self.kind == Kind::Sampled {
+            self.mask = data.clone().into();
+        }
+        for column in self.columns_mut() {
+            let texts = match column {
+                Column::Name(text) => std::slice::from_mut(text),
+                Column::Conditions(texts) => texts,
+                _ => continue,
+            };
+            texts.iter_mut().for_each(|text| *text = text.replace("{i}", &index.to_string()));
+        }
+        Ok(self)
     }
 
     /// Replaces the values.
     #[must_use]
     pub fn values(mut self, values: impl IntoIterator<Item: Into<Column>>) -> Self {
-        self.values = columns(values);
+        (self.values, self.alms) = (columns(values), Vec::new());
         self
     }
 
@@ -231,14 +301,46 @@ impl Field {
     /// A map's beam b_ℓ, from ℓ = 0.
     #[must_use]
     pub fn beam(mut self, beam: Vec<f64>) -> Self {
-        self.beam = Some(beam);
+        self.beam = Some(Beam::Table(beam));
         self
     }
 
-    /// A map's pixel window, from ℓ = 0. It multiplies the beam.
+    /// A Gaussian beam, by its full width at half maximum in arcminutes.
+    #[must_use]
+    pub fn beam_fwhm(mut self, arcminutes: f64) -> Self {
+        self.beam = Some(Beam::Gaussian(arcminutes));
+        self
+    }
+
+    /// A pixel window, from ℓ = 0: that of a map, or of the one that a sampled field's values were
+    /// taken from. It multiplies the beam.
     #[must_use]
     pub fn pixel_window(mut self, window: Vec<f64>) -> Self {
-        self.pixel_window = Some(window);
+        self.pixel_window = Some(PixelWindow::Table(window));
+        self
+    }
+
+    /// HEALPix's own [pixel window](Self::pixel_window). By default it has the nside of the maps that
+    /// give the values.
+    #[must_use]
+    pub fn healpix_window(mut self, nside: Option<usize>) -> Self {
+        self.pixel_window = Some(PixelWindow::Healpix(nside));
+        self
+    }
+
+    /// The factor by which a map has the signal at each ℓ from 0. Like a beam it is divided out, but
+    /// past its end it keeps its last value.
+    #[must_use]
+    pub fn transfer(mut self, transfer: Vec<f64>) -> Self {
+        self.transfer = Some(transfer);
+        self
+    }
+
+    /// N_ℓ of a map as it is given, from ℓ = 0, in the scalar or in each of E and B. It is subtracted
+    /// from the auto-spectrum, and enters the covariance and the simulations.
+    #[must_use]
+    pub fn noise_spectrum(mut self, spectrum: Vec<f64>) -> Self {
+        self.noise_spectrum = Some(spectrum);
         self
     }
 
@@ -280,31 +382,47 @@ impl Field {
     }
 
     pub(crate) fn true_spin(&self) -> usize {
-        self.spin.unwrap_or(if self.values.len() == 2 { 2 } else { 0 })
+        self.spin.unwrap_or(if self.values.len() + self.alms.len() == 2 { 2 } else { 0 })
     }
 
     /// Every map that it names.
     pub(crate) fn maps(&self) -> impl Iterator<Item = &SkyMap> {
-        let of_samples = self.samples().flat_map(|own| own.weights.iter().chain(&own.select));
+        let of_samples = self.samples().flat_map(Sample::columns);
         let columns = self.columns().chain(of_samples);
         let maps =
             columns.filter_map(|own| if let Column::Map(map) = own { Some(map) } else { None });
         maps.chain(if let Completeness::Map(mask) = &self.mask { Some(mask) } else { None })
     }
 
-    /// Puts every pixel of the sky in memory, for each of its maps.
-    pub(crate) fn make_maps_whole(&mut self) {
+    /// The frame of the pixels that its mask lies on, if any of the maps there declares one.
+    pub(crate) fn pixel_frame(&self) -> Option<Frame> {
+        let Completeness::Map(mask) = &self.mask else { return None };
+        let of_map = |column: &Column| if let Column::Map(map) = column { map.frame } else { None };
+        let of_values = self.values.iter().filter(|_| self.kind == Kind::Map).find_map(of_map);
+        let of_rest = || match self.kind {
+            Kind::Map => self.columns().find_map(of_map),
+            _ => self.templates.iter().flatten().find_map(of_map),
+        };
+        of_values.or(mask.frame).or_else(of_rest)
+    }
+
+    /// Every column, those of its samples too.
+    fn columns_mut(&mut self) -> impl Iterator<Item = &mut Column> {
         let randoms = match &mut self.mask {
             Completeness::Randoms(sample) => Some(sample),
-            Completeness::Map(mask) => {
-                *mask = mask.whole();
-                None
-            }
+            Completeness::Map(_) => None,
         };
-        let samples = randoms.into_iter().chain(&mut self.data);
-        let of_samples = samples.flat_map(|own| own.weights.iter_mut().chain(&mut own.select));
+        let of_samples = randoms.into_iter().chain(&mut self.data).flat_map(Sample::columns_mut);
         let own = self.values.iter_mut().chain(self.templates.iter_mut().flatten());
-        for column in own.chain(&mut self.noise_variance).chain(of_samples) {
+        own.chain(&mut self.noise_variance).chain(of_samples)
+    }
+
+    /// Puts every pixel of the sky in memory, for each of its maps.
+    pub(crate) fn make_maps_whole(&mut self) {
+        if let Completeness::Map(mask) = &mut self.mask {
+            *mask = mask.whole();
+        }
+        for column in self.columns_mut() {
             if let Column::Map(map) = column {
                 *map = map.whole();
             }

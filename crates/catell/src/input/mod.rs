@@ -1,9 +1,14 @@
-//! What users describe: catalogues, fields, bins, theory and methods. Nothing here computes.
+//! What users describe: catalogues, fields, bins, theory and methods. No row is read here.
 
+pub mod alignment;
 pub mod bins;
 pub mod catalog;
+pub mod expression;
 pub mod field;
 pub mod method;
 pub mod options;
+pub mod patterns;
+pub mod response;
 pub mod setup;
+pub mod split;
 pub mod theory;

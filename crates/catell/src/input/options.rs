@@ -3,6 +3,7 @@
 use catell_sht::MAX_SPIN;
 
 use super::catalog::Column;
+use super::expression::check_constants;
 use super::field::{Completeness, Field, Kind};
 use crate::base::error::{Result, check_limit, refuse};
 
@@ -36,7 +37,9 @@ pub(crate) fn check_options(name: &str, field: &Field, lmax: usize) -> Result<()
         ("lmax_deproj", !kind.is_density() && field.lmax_deproj.is_some()),
         ("drop_missing", kind != Kind::Map && field.drop_missing),
         ("beam", kind != Kind::Map && field.beam.is_some()),
-        ("pixel_window", kind != Kind::Map && field.pixel_window.is_some()),
+        ("pixel_window", kind.is_density() && field.pixel_window.is_some()),
+        ("transfer", kind != Kind::Map && field.transfer.is_some()),
+        ("noise_spectrum", kind != Kind::Map && field.noise_spectrum.is_some()),
     ];
     if let Some((option, _)) = misplaced.iter().find(|(_, wrong)| *wrong) {
         refuse!("field {name} is a {} field, which takes no `{option}`", kind.name());
@@ -49,16 +52,10 @@ pub(crate) fn check_options(name: &str, field: &Field, lmax: usize) -> Result<()
     {
         refuse!("field {name} has noise_variance = {variance}: it must be zero or more");
     }
-    for (what, table) in [("beam", &field.beam), ("pixel_window", &field.pixel_window)] {
-        if table
-            .as_ref()
-            .is_some_and(|table| table.len() <= lmax || table.iter().any(|b| !b.is_finite()))
-        {
-            refuse!(
-                "the {what} of field {name} must be finite, and run from ℓ = 0 to at least ℓ = {lmax}"
-            );
-        }
+    if let Some(noise) = &field.noise_spectrum {
+        check_noise_spectrum(name, noise, lmax)?;
     }
+    check_constants(name, &field.constants)?;
     if let Some([z, nz]) = &field.redshifts
         && (z.len() != nz.len() || z.is_empty() || z.iter().chain(nz).any(|x| !x.is_finite()))
     {
@@ -74,4 +71,17 @@ pub(crate) fn check_options(name: &str, field: &Field, lmax: usize) -> Result<()
         );
     }
     Ok(())
+}
+
+pub(super) fn check_noise_spectrum(name: &str, noise: &[f64], lmax: usize) -> Result<()> {
+    if noise.len() <= lmax {
+        refuse!("the noise_spectrum of field {name} must run from ℓ = 0 to at least ℓ = {lmax}");
+    }
+    match noise.iter().position(|power| !(power.is_finite() && *power >= 0.0)) {
+        Some(ell) => refuse!(
+            "the noise_spectrum of field {name} is {} at ℓ = {ell}, but must be finite and not negative",
+            noise[ell]
+        ),
+        None => Ok(()),
+    }
 }

@@ -3,10 +3,13 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
+use super::alignment::aligned;
 use super::bins::Bins;
 use super::field::Field;
+use super::patterns::{index_of, matching_pairs};
 use crate::base::cost::gigabytes;
 use crate::base::error::{Result, check_limit, refuse};
+use crate::base::frame::Frame;
 use crate::base::sky_map::SkyMap;
 use crate::base::spectra::FieldPair;
 
@@ -18,12 +21,15 @@ pub struct Pair {
     fields: [String; 2],
     min_ell: usize,
     max_ell: usize,
+    auto_only: bool,
+    is_null: bool,
 }
 
 impl Pair {
-    /// Keeps all bins.
+    /// Keeps all bins. A name may be a pattern, like `src*`, for every field that it matches.
     pub fn new(first: &str, second: &str) -> Self {
-        Self { fields: [first.into(), second.into()], min_ell: 0, max_ell: usize::MAX }
+        let fields = [first.into(), second.into()];
+        Self { fields, min_ell: 0, max_ell: usize::MAX, auto_only: false, is_null: false }
     }
 
     /// Keeps only bins that hold no ℓ below this. All bins still take part in decoupling.
@@ -37,6 +43,18 @@ impl Pair {
     pub fn max_ell(self, max_ell: usize) -> Self {
         Self { max_ell, ..self }
     }
+
+    /// Of the pairs that two patterns match, keeps only each field with itself.
+    #[must_use]
+    pub fn auto_only(self, auto_only: bool) -> Self {
+        Self { auto_only, ..self }
+    }
+
+    /// Marks a null test, such as shear × PSF: see [`Results::verdicts`](crate::Results::verdicts).
+    #[must_use]
+    pub fn null(self, is_null: bool) -> Self {
+        Self { is_null, ..self }
+    }
 }
 
 /// A pair of fields, with the bins that its scale cut keeps.
@@ -44,6 +62,7 @@ impl Pair {
 pub(crate) struct ChosenPair {
     pub fields: FieldPair,
     pub bins: Range<usize>,
+    pub is_null: bool,
 }
 
 /// All that an [`Analysis`](crate::Analysis) describes.
@@ -59,6 +78,8 @@ pub(crate) struct Setup {
     pub epsilon: f64,
     /// Whether this is one realisation among many, whose warnings no one would hear.
     pub is_realisation: bool,
+    /// For a mock, the frame of the survey that it follows. Its catalogues declare none.
+    pub mock_frame: Option<Frame>,
 }
 
 impl Setup {
@@ -79,8 +100,14 @@ impl Setup {
                 );
             }
         }
+        let align = |(name, field): (String, Field)| {
+            aligned(&name, field, bins.lmax()).map(|field| (name, field))
+        };
+        let fields: Vec<_> = fields.into_iter().map(align).collect::<Result<_>>()?;
         let pairs = pairs_among(&Vec::from_iter(0..fields.len())).into_iter();
-        let chosen = pairs.map(|fields| ChosenPair { fields, bins: 0..bins.count() }).collect();
+        let chosen = pairs
+            .map(|fields| ChosenPair { fields, bins: 0..bins.count(), is_null: false })
+            .collect();
         let mask_lmax = (2 * bins.lmax()).max(1);
         Ok(Self {
             fields,
@@ -91,14 +118,22 @@ impl Setup {
             bins,
             epsilon: 1e-5,
             is_realisation: false,
+            mock_frame: None,
         })
     }
 
     /// Keeps only these pairs, in this order.
     pub fn choose(&mut self, pairs: impl IntoIterator<Item = Pair>) -> Result<()> {
         self.chosen.clear();
-        for Pair { fields: [first, second], min_ell, max_ell } in pairs {
-            let [a, b] = [self.index(&first)?, self.index(&second)?];
+        let pairs: Vec<Pair> = pairs.into_iter().collect();
+        let names: Vec<&str> = self.fields.iter().map(|field| field.0.as_str()).collect();
+        let entries: Vec<_> = pairs
+            .iter()
+            .map(|pair| (pair.fields.each_ref().map(String::as_str), pair.auto_only))
+            .collect();
+        for ([a, b], entry) in matching_pairs(&names, &entries)? {
+            let (first, second) = (names[a], names[b]);
+            let Pair { min_ell, max_ell, is_null, .. } = pairs[entry];
             if self.chosen.iter().any(|chosen| chosen.fields == [a, b] || chosen.fields == [b, a]) {
                 refuse!("the pair {first} × {second} is listed twice");
             }
@@ -107,7 +142,7 @@ impl Setup {
             if start >= end {
                 refuse!("the scale cut of {first} × {second} leaves no whole bin: widen it");
             }
-            self.chosen.push(ChosenPair { fields: [a, b], bins: start..end });
+            self.chosen.push(ChosenPair { fields: [a, b], bins: start..end, is_null });
         }
         if self.chosen.is_empty() {
             refuse!("the list of pairs is empty");
@@ -165,12 +200,4 @@ pub(crate) fn fields_in(pairs: &[FieldPair]) -> Vec<usize> {
 /// The pairs a ≤ c of a sorted list of fields.
 pub(crate) fn pairs_among(fields: &[usize]) -> Vec<FieldPair> {
     (0..fields.len()).flat_map(|i| fields[i..].iter().map(move |&c| [fields[i], c])).collect()
-}
-
-pub(crate) fn index_of<'a>(names: impl Iterator<Item = &'a str>, name: &str) -> Result<usize> {
-    let names: Vec<&str> = names.collect();
-    match names.iter().position(|known| *known == name) {
-        Some(index) => Ok(index),
-        None => refuse!("there is no field named {name:?}: the fields are {}", names.join(", ")),
-    }
 }

@@ -3,9 +3,12 @@
 use catell_sht::components;
 use ndarray::Array3;
 
+use super::patterns::matching_pairs;
 use super::setup::Setup;
 use crate::base::error::{Result, refuse};
-use crate::base::spectra::Spectra;
+use crate::base::spectra::{FieldPair, Spectra};
+
+type Rows = [Vec<f64>];
 
 /// Spectra of the signal for some pairs of fields, without noise or beam.
 #[derive(Debug, Clone, Default)]
@@ -15,23 +18,31 @@ pub struct Theory {
 
 impl Theory {
     /// Adds C_ℓ from ℓ = 0, one row per pair of components (EE, EB, BE, BB). Rows left off the end
-    /// are zero. Power past lmax still reaches the bins, so give the table to its end.
+    /// are zero. Power past lmax still reaches the bins, so give the table to its end. A name may be a
+    /// pattern, as in a [`Pair`](crate::Pair).
     #[must_use]
     pub fn with(mut self, fields: [&str; 2], rows: Vec<Vec<f64>>) -> Self {
         self.entries.push((fields.map(String::from), rows));
         self
     }
 
-    /// The pairs of fields that were given with two rows.
-    pub(crate) fn with_two_rows(&self) -> impl Iterator<Item = &[String; 2]> {
-        self.entries.iter().filter(|(_, rows)| rows.len() == 2).map(|(fields, _)| fields)
+    /// Each pair of fields that has a theory, with its rows.
+    pub(crate) fn of_pairs(&self, setup: &Setup) -> Result<Vec<(FieldPair, &Rows)>> {
+        let names: Vec<&str> = setup.fields.iter().map(|field| field.0.as_str()).collect();
+        let entries: Vec<_> = self
+            .entries
+            .iter()
+            .map(|entry| (entry.0.each_ref().map(String::as_str), false))
+            .collect();
+        let pairs = matching_pairs(&names, &entries)?.into_iter();
+        Ok(pairs.map(|(pair, entry)| (pair, &self.entries[entry].1[..])).collect())
     }
 
     /// Checks the spectra against the fields and bins.
     pub(crate) fn resolve(&self, setup: &Setup) -> Result<Spectra> {
         let mut spectra = Spectra::default();
-        for ([first, second], rows) in &self.entries {
-            let pair = [setup.index(first)?, setup.index(second)?];
+        for (pair, rows) in self.of_pairs(setup)? {
+            let [first, second] = pair.map(|field| &setup.fields[field].0);
             let spins = pair.map(|field| setup.fields[field].1.true_spin());
             let (name, [m, n]) =
                 (format!("the theory for {first} × {second}"), spins.map(components));

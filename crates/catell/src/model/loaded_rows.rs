@@ -39,10 +39,12 @@ impl Pixels {
 
 pub(crate) struct LoadedRows {
     pub count: usize,
-    /// Empty for pixels.
+    /// Empty for pixels on rings.
     pub theta: Vec<f64>,
     pub phi: Vec<f64>,
     pub(super) pixels: Option<Pixels>,
+    /// What a point counts for: 1 for a source, and Ω for a pixel that is rotated off its ring.
+    area: [f64; 1],
     /// The points, sorted for each band limit so far.
     sorted: Mutex<HashMap<usize, Arc<Points>>>,
     epsilon: f64,
@@ -54,23 +56,34 @@ fn slices(columns: &[Vec<f64>]) -> Vec<&[f64]> {
 
 impl LoadedRows {
     pub(super) fn new(set: &RowSet, theta: Vec<f64>, phi: Vec<f64>, epsilon: f64) -> Result<Self> {
-        let Some(nside) = set.id.nside else { return Ok(Self::of_points(theta, phi, epsilon)) };
+        let Some(nside) = set.id.nside.filter(|_| set.rotation.is_none()) else {
+            return Ok(Self { area: [set.id.area()], ..Self::of_points(theta, phi, epsilon) });
+        };
         let (rings, areas) = (Rings::healpix(nside, epsilon)?, vec![set.id.area()]);
         Ok(Self::of_pixels(Pixels { rings, areas, iterations: set.iterations }))
     }
 
     pub(super) fn of_points(theta: Vec<f64>, phi: Vec<f64>, epsilon: f64) -> Self {
-        Self { count: theta.len(), theta, phi, pixels: None, sorted: Mutex::default(), epsilon }
+        let (count, sorted) = (theta.len(), Mutex::default());
+        Self { count, theta, phi, pixels: None, area: [1.0], sorted, epsilon }
     }
 
     pub(super) fn of_pixels(pixels: Pixels) -> Self {
         let (theta, phi, sorted, epsilon) = Default::default();
-        Self { count: pixels.rings.pixels(), theta, phi, pixels: Some(pixels), sorted, epsilon }
+        Self {
+            count: pixels.rings.pixels(),
+            theta,
+            phi,
+            pixels: Some(pixels),
+            area: [1.0],
+            sorted,
+            epsilon,
+        }
     }
 
     /// What each row counts for in a transform: Ω for a pixel, and 1 for a source.
     pub fn areas(&self) -> impl Iterator<Item = &f64> {
-        self.pixels.as_ref().map_or(&[1.0][..], |pixels| &pixels.areas).iter().cycle()
+        self.pixels.as_ref().map_or(&self.area[..], |pixels| &pixels.areas).iter().cycle()
     }
 
     fn points(&self, lmax: usize) -> Result<Arc<Points>> {
@@ -102,7 +115,7 @@ impl LoadedRows {
         lmax: usize,
     ) -> Result<Vec<Alm>> {
         let Some(pixels) = &self.pixels else {
-            return self.analyse(spins, &slices(&columns), lmax);
+            return Ok(self.points(lmax)?.analyse(spins, &slices(&columns))?);
         };
         pixels.weigh(&mut columns, |x, area| x / area);
         Ok(pixels.rings.analyse(spins, &slices(&columns), lmax, 0)?)
@@ -117,7 +130,13 @@ impl LoadedRows {
     ) -> Result<Vec<Alm>> {
         Ok(match &self.pixels {
             Some(pixels) => pixels.rings.analyse(spins, columns, lmax, pixels.iterations)?,
-            None => self.points(lmax)?.analyse(spins, columns)?,
+            None => {
+                let mut alms = self.points(lmax)?.analyse(spins, columns)?;
+                if self.area != [1.0] {
+                    alms.iter_mut().for_each(|alm| alm.filter(|_| self.area[0]));
+                }
+                alms
+            }
         })
     }
 
@@ -129,7 +148,12 @@ impl LoadedRows {
         lmax: usize,
     ) -> Result<Vec<Vec<f64>>> {
         let mut values = self.synthesise(spins, alms)?;
-        let Some(pixels) = &self.pixels else { return Ok(values) };
+        let Some(pixels) = &self.pixels else {
+            if self.area != [1.0] {
+                values.iter_mut().flatten().for_each(|value| *value *= self.area[0]);
+            }
+            return Ok(values);
+        };
         let mut sums: Vec<Alm> = alms.iter().map(|alm| alm.resized(lmax)).collect();
         for _ in 0..pixels.iterations {
             let back = pixels.rings.analyse(spins, &slices(&values), lmax, 0)?;

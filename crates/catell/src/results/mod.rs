@@ -2,6 +2,7 @@
 
 mod simulated;
 mod stored;
+mod verdict;
 
 use std::f64::consts::PI;
 use std::ops::Range;
@@ -13,9 +14,10 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::{Result, refuse};
 use crate::input::bins::Bins;
 use crate::input::field::Kind;
-use crate::input::setup::index_of;
+use crate::input::patterns::index_of;
 
 pub use simulated::Simulated;
+pub use verdict::Verdict;
 
 /// A field, as the results know it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -35,7 +37,7 @@ pub struct FieldSummary {
     pub footprint: Vec<f64>,
     /// The fitted amplitude of each template, and then of each component of the mean.
     pub template_amplitudes: Vec<f64>,
-    /// The beam times the pixel window, from ℓ = 0; empty if there is neither.
+    /// The beam times the pixel window and the transfer, from ℓ = 0; empty if there is none.
     pub beam: Vec<f64>,
     /// See [`crate::Field::quantity`].
     pub quantity: Option<String>,
@@ -44,6 +46,15 @@ pub struct FieldSummary {
     /// What it was made from, by the keys of an analysis.toml: `("values", ["e1", "-e2"])`.
     #[serde(default)]
     pub columns: Vec<(String, Vec<String>)>,
+    /// The value of each `mean(x)` in its expressions.
+    #[serde(default)]
+    pub means: Vec<(String, f64)>,
+    /// (∫w)² / ∫w² of its mask w, in deg². Sources do not resolve holes smaller than their spacing.
+    #[serde(default)]
+    pub area: Option<f64>,
+    /// (Σw)² / Σw² of its sources, per arcmin² of that area.
+    #[serde(default)]
+    pub density: Option<f64>,
 }
 
 /// The spectrum of one pair of fields. Arrays start `[component, component, …]`.
@@ -65,10 +76,13 @@ pub struct PairSpectrum {
     pub theory: Option<Array3<f64>>,
     /// The bias of deprojection, which is already subtracted from the bandpowers.
     pub deprojection_bias: Array3<f64>,
-    /// The pseudo-spectrum by ℓ, without self-pairs or a map's known noise.
+    /// The pseudo-spectrum by ℓ, without self-pairs or a map's `noise_variance`.
     pub coupled: Array3<f64>,
     /// The condition number of the binned coupling matrix.
     pub condition_number: f64,
+    /// Whether the pair is a null test.
+    #[serde(default)]
+    pub is_null: bool,
 }
 
 impl PairSpectrum {
@@ -105,6 +119,12 @@ impl PairSpectrum {
             }
         }
         sums
+    }
+
+    /// Takes what a spectrum gives from the bandpowers, and from their theory.
+    pub(crate) fn subtract(&mut self, spectrum: ArrayView3<f64>) {
+        let share = self.windowed(spectrum, 0);
+        self.theory.iter_mut().chain([&mut self.bandpowers]).for_each(|values| *values -= &share);
     }
 
     /// Keeps only these of all bins.
@@ -261,6 +281,16 @@ impl Results {
             .mapv(|ratio| ratio.unwrap_or(f64::NAN))
             .as_standard_layout()
             .into_owned())
+    }
+
+    /// Like `shear × density E0`: the spectrum that a point is in.
+    pub(crate) fn name_of(&self, point: &DataPoint) -> String {
+        let fields = self.spectra[point.spectrum].fields.map(|field| &self.fields[field]);
+        let modes =
+            [0, 1].map(|i| if fields[i].spin == 0 { "0" } else { ["E", "B"][point.components[i]] });
+        let modes =
+            if modes == ["0", "0"] { String::new() } else { format!(" {}", modes.concat()) };
+        format!("{} × {}{modes}", fields[0].name, fields[1].name)
     }
 
     /// The rows of one spectrum in the full matrix.

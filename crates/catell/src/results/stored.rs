@@ -29,8 +29,17 @@ struct AddedV2 {
 /// Version 3 has this after those two.
 #[derive(Serialize, Deserialize)]
 struct AddedV3 {
-    /// For each field, what it was made from.
-    columns: Vec<Vec<(String, Vec<String>)>>,
+    fields: Vec<FieldV3>,
+    /// For each spectrum.
+    is_null: Vec<bool>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct FieldV3 {
+    columns: Vec<(String, Vec<String>)>,
+    means: Vec<(String, f64)>,
+    area: Option<f64>,
+    density: Option<f64>,
 }
 
 /// What the versions after the first add.
@@ -178,6 +187,9 @@ impl FieldV1 {
             quantity,
             redshifts,
             columns: Vec::new(),
+            means: Vec::new(),
+            area: None,
+            density: None,
         }
     }
 }
@@ -209,6 +221,7 @@ impl SpectrumV1 {
             deprojection_bias: self.deprojection_bias.load()?,
             coupled: self.coupled.load()?,
             condition_number: self.condition_number,
+            is_null: false,
         })
     }
 }
@@ -303,11 +316,32 @@ impl AddedV2 {
 
 impl AddedV3 {
     fn new(results: &Results) -> Self {
-        Self { columns: results.fields.iter().map(|field| field.columns.clone()).collect() }
+        let field = |field: &FieldSummary| FieldV3 {
+            columns: field.columns.clone(),
+            means: field.means.clone(),
+            area: field.area,
+            density: field.density,
+        };
+        Self {
+            fields: results.fields.iter().map(field).collect(),
+            is_null: results.spectra.iter().map(|spectrum| spectrum.is_null).collect(),
+        }
     }
 
     fn add_to(self, results: &mut Results) -> Result<()> {
-        results.fields.iter_mut().zip(self.columns).for_each(|(field, own)| field.columns = own);
+        for (field, own) in results.fields.iter_mut().zip(self.fields) {
+            FieldV3 {
+                columns: field.columns,
+                means: field.means,
+                area: field.area,
+                density: field.density,
+            } = own;
+        }
+        results
+            .spectra
+            .iter_mut()
+            .zip(self.is_null)
+            .for_each(|(spectrum, own)| spectrum.is_null = own);
         Ok(())
     }
 }

@@ -8,11 +8,12 @@ use std::rc::Rc;
 
 use num_complex::Complex64;
 
+use super::computed;
 use super::expr::{Formula, RowExpr, Weight};
 use super::reader::Round;
-use super::set::{Input, Origin, POSITIONS, RowCheck};
+use super::set::{Origin, POSITIONS, RowCheck};
 use crate::base::error::{Result, refuse};
-use crate::base::healpix::is_unseen;
+use crate::base::healpix::{centre, is_unseen};
 use crate::base::key::Key;
 
 /// Longitudes in this range wrap. Others are more likely sentinels than angles.
@@ -30,32 +31,44 @@ fn every(values: &[f64], test: impl Fn(f64) -> bool) -> bool {
     values.iter().fold(true, |all, &value| all & test(value))
 }
 
+/// Takes (Q, U) to the frame of the analysis, given e^{−iψ} of each row, or of none.
+fn turn(values: &mut [Cow<[f64]>], spin: usize, turns: &[Complex64]) {
+    if let ([q, u], false) = (values, turns.is_empty()) {
+        for ((q, u), turn) in q.to_mut().iter_mut().zip(u.to_mut()).zip(turns) {
+            Complex64 { re: *q, im: *u } = Complex64::new(*q, *u) * turn.powi(spin as i32);
+        }
+    }
+}
+
 /// Positions in the frame of the analysis. Bad ones, which can have no weight, are put on the pole.
 pub(super) struct Directions {
     pub theta: Vec<f64>,
     pub phi: Vec<f64>,
-    /// e^{−iψ} of each row, if the catalogue is rotated.
+    /// e^{−iψ} of each row, if the rows are rotated.
     turns: Vec<Complex64>,
+}
+
+/// θ and φ in the frame of the rows themselves. Pixels on rings need none.
+fn own_positions(round: &Round, rows: Range<usize>) -> (Vec<f64>, Vec<f64>) {
+    match (&round.inner, round.set.id.nside) {
+        (Some(inner), _) => (inner.theta[rows.clone()].to_vec(), inner.phi[rows].to_vec()),
+        (None, Some(_)) if round.set.rotation.is_none() => Default::default(),
+        (None, Some(nside)) => {
+            rows.map(|row| centre(nside, round.rows.start + row).into()).unzip::<f64, f64, _, _>()
+        }
+        (None, None) => {
+            let [lon, lat] = POSITIONS.map(|input| &round.column(input)[rows.clone()]);
+            let colatitude =
+                |&lat: &f64| if within(lat, LATITUDES) { (90.0 - lat).to_radians() } else { 0.0 };
+            let azimuth = |&lon: &f64| if within(lon, LONGITUDES) { lon.to_radians() } else { 0.0 };
+            (lat.iter().map(colatitude).collect(), lon.iter().map(azimuth).collect())
+        }
+    }
 }
 
 impl Directions {
     pub fn of(round: &Round, rows: Range<usize>) -> Self {
-        if let Some(inner) = &round.inner {
-            let [theta, phi] =
-                [&inner.theta, &inner.phi].map(|angles| angles[rows.clone()].to_vec());
-            return Self { theta, phi, turns: Vec::new() };
-        }
-        if round.set.id.nside.is_some() {
-            return Self { theta: Vec::new(), phi: Vec::new(), turns: Vec::new() };
-        }
-        let [lon, lat] = POSITIONS.map(|input| &round.column(input)[rows.clone()]);
-        let colatitude =
-            |&lat: &f64| if within(lat, LATITUDES) { (90.0 - lat).to_radians() } else { 0.0 };
-        let mut theta: Vec<f64> = lat.iter().map(colatitude).collect();
-        let mut phi: Vec<f64> = lon
-            .iter()
-            .map(|&lon| if within(lon, LONGITUDES) { lon.to_radians() } else { 0.0 })
-            .collect();
+        let (mut theta, mut phi) = own_positions(round, rows.clone());
         let mut turns = Vec::new();
         if let Some(rotation) = &round.set.rotation {
             turns.resize(rows.len(), Complex64::ZERO);
@@ -94,19 +107,27 @@ impl<'a> Block<'a> {
     ) -> Result<Self> {
         catell_sht::checkpoint();
         let Directions { theta, phi, turns } = Directions::of(round, rows.clone());
-        let input = |(index, input): (usize, &Input)| match &input.origin {
-            Origin::Constant(value) => Cow::Owned(vec![*value; rows.len()]),
-            Origin::Lookup(map) => {
-                theta.iter().zip(&phi).map(|(&theta, &phi)| map.at(theta, phi)).collect()
+        let (mut inputs, mut whole) = (Vec::new(), Vec::new());
+        for (index, input) in round.set.inputs.iter().enumerate() {
+            let mut values: Cow<[f64]> = match &input.origin {
+                Origin::Constant(value) => vec![*value; rows.len()].into(),
+                Origin::Lookup(map, rotation) => {
+                    let positions = theta.iter().zip(&phi);
+                    positions.map(|(&theta, &phi)| map.at_turned(*rotation, theta, phi)).collect()
+                }
+                Origin::Computed(term) => {
+                    computed::values(round.set, term, rows.len(), (&inputs, &whole)).into()
+                }
+                Origin::Mean(_) => Cow::Borrowed(&[]),
+                _ => Cow::Borrowed(&round.column(index)[rows.clone()]),
+            };
+            if input.is_negated {
+                values.to_mut().iter_mut().filter(|v| !is_unseen(**v)).for_each(|v| *v = -*v);
             }
-            _ => Cow::Borrowed(&round.column(index)[rows.clone()]),
-        };
-        let mut inputs: Vec<_> = round.set.inputs.iter().enumerate().map(input).collect();
-        for (values, _) in inputs.iter_mut().zip(&round.set.inputs).filter(|own| own.1.is_negated) {
-            values.to_mut().iter_mut().filter(|v| !is_unseen(**v)).for_each(|v| *v = -*v);
+            // UNSEEN is huge, so this quick test passes only columns with nothing missing.
+            whole.push(every(&values, |value| value.abs() < 1e30));
+            inputs.push(values);
         }
-        // UNSEEN is huge, so this quick test passes only columns with nothing missing.
-        let whole = inputs.iter().map(|values| every(values, |value| value.abs() < 1e30)).collect();
         let (known, cells) = Default::default();
         let mut block =
             Self { round, rows, theta, phi, turns, inputs, whole, synthesised, known, cells };
@@ -123,13 +144,15 @@ impl<'a> Block<'a> {
         Some(&self.round.inner.as_ref()?.shares[self.rows.clone()])
     }
 
-    /// An expression as it enters a sum over the rows: times [`Self::shares`] and `scale`, if there
-    /// are shares.
+    /// An expression as it enters a sum over the rows: times `scale` and any [`Self::shares`].
     pub fn summand(&mut self, expr: &RowExpr, scale: f64) -> Values<'a> {
-        let values = self.values(expr);
-        let Some(shares) = self.shares() else { return values };
-        let scaled = |column: &Cow<[f64]>| {
-            column.iter().zip(shares).map(|(x, share)| scale * share * x).collect()
+        let (values, shares) = (self.values(expr), self.shares());
+        if shares.is_none() && scale == 1.0 {
+            return values;
+        }
+        let scaled = |column: &Cow<[f64]>| match shares {
+            Some(shares) => column.iter().zip(shares).map(|(x, share)| scale * share * x).collect(),
+            None => column.iter().map(|x| scale * x).collect(),
         };
         Rc::new(values.iter().map(scaled).collect())
     }
@@ -161,11 +184,33 @@ impl<'a> Block<'a> {
         })
     }
 
+    /// Refuses an expression that has no value on a row that counts.
+    fn check_computed(&self, weight: &Weight, present: &[usize]) -> Result<()> {
+        let own: Vec<usize> = weight.select.into_iter().chain(weight.weight).collect();
+        for &input in own.iter().chain(present).filter(|&&input| !self.whole[input]) {
+            if !matches!(self.round.set.inputs[input].origin, Origin::Computed(_)) {
+                continue;
+            }
+            let counts = |&i: &usize| {
+                own.iter().map(|&own| self.inputs[own][i]).all(|x| x != 0.0 && !x.is_nan())
+            };
+            let mut invalid = (0..self.rows.len()).filter(|&i| self.inputs[input][i].is_infinite());
+            if let Some(i) = invalid.find(counts) {
+                refuse!(
+                    "{} has no finite value, as for 1/0, log(0), or the bits of a number that is not whole. Leave such rows out with `select`, or guard it with `and` or `where`",
+                    self.round.describe(input, self.rows.start + i)
+                );
+            }
+        }
+        Ok(())
+    }
+
     fn check(&mut self, check: &RowCheck) -> Result<()> {
         let Formula::Weight(weight) = &*check.weight.formula else {
             unreachable!("checks are on weights")
         };
         let (round, first) = (self.round, self.rows.start);
+        self.check_computed(weight, &check.present)?;
         if weight.drop_unless.is_empty()
             && let Some((i, input)) = self.incomplete(weight, &check.present).next()
         {
@@ -224,15 +269,6 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// Takes (Q, U) from the catalogue's frame to that of the analysis.
-    fn turn(&self, values: &mut [Cow<[f64]>], spin: usize) {
-        if let ([q, u], false) = (values, self.turns.is_empty()) {
-            for ((q, u), turn) in q.to_mut().iter_mut().zip(u.to_mut()).zip(&self.turns) {
-                Complex64 { re: *q, im: *u } = Complex64::new(*q, *u) * turn.powi(spin as i32);
-            }
-        }
-    }
-
     fn evaluate(&mut self, expr: &RowExpr) -> Vec<Cow<'a, [f64]>> {
         let times = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).collect::<Cow<_>>();
         match &*expr.formula {
@@ -254,11 +290,14 @@ impl<'a> Block<'a> {
             }
             Formula::Inputs(inputs) => {
                 let mut values: Vec<_> = inputs.iter().map(|&input| self.filled(input)).collect();
-                // Maps are in the frame of the analysis already.
-                let looked_up =
-                    matches!(self.round.set.inputs[inputs[0]].origin, Origin::Lookup(_));
-                if !looked_up {
-                    self.turn(&mut values, expr.spin);
+                match &self.round.set.inputs[inputs[0]].origin {
+                    Origin::Lookup(_, Some(rotation)) if expr.spin > 0 => {
+                        let back = |(&theta, &phi)| rotation.apply(theta, phi).2.conj();
+                        let turns: Vec<_> = self.theta.iter().zip(&self.phi).map(back).collect();
+                        turn(&mut values, expr.spin, &turns);
+                    }
+                    Origin::Lookup(..) => {}
+                    _ => turn(&mut values, expr.spin, &self.turns),
                 }
                 values
             }
@@ -266,7 +305,7 @@ impl<'a> Block<'a> {
                 let constant = |i| vec![f64::from(i == *component); self.rows.len()].into();
                 let mut values: Vec<_> =
                     (0..catell_sht::components(expr.spin)).map(constant).collect();
-                self.turn(&mut values, expr.spin);
+                turn(&mut values, expr.spin, &self.turns);
                 values
             }
             Formula::Given(columns) => {

@@ -4,7 +4,7 @@ use catell_sht::{Grid, components};
 
 use super::expr::{Formula, RowShape};
 use super::requests::Requests;
-use super::set::RowSet;
+use super::set::{Origin, RowSet};
 use super::{pass, reader, steps, tiles};
 use crate::base::cost::{alm_bytes, transform_seconds};
 
@@ -29,7 +29,7 @@ impl PassCost {
             _ => 1.0,
         };
         let rows = set.count as f64 * per_row;
-        let on_rings = set.id.nside.filter(|_| !is_stepped && !set.id.is_sparse);
+        let on_rings = set.rings().filter(|_| !is_stepped);
         let real = Grid::new(0, set.epsilon).map_or(8, |grid| grid.real_bytes()) as f64;
         let grid =
             |lmax| Grid::new(lmax, set.epsilon).map_or(0, |own| own.bytes_per_column()) as f64;
@@ -71,14 +71,15 @@ impl PassCost {
             evaluated += 12.0 * columns;
         }
 
-        let inputs = 8.0 * set.inputs.len() as f64;
+        let is_held = |origin: &Origin| !matches!(origin, Origin::Computed(_) | Origin::Mean(_));
+        let inputs = 8.0 * set.inputs.iter().filter(|input| is_held(&input.origin)).count() as f64;
         let (held, copied) = match set.id.nside {
             _ if on_rings.is_some() => (rows, 0.0),
             Some(_) if set.id.is_sparse => (tiles::MOST_POINTS as f64, 1.5 * (24.0 + inputs)),
-            Some(_) => (steps::ROUND as f64, 32.0 + inputs),
+            Some(_) if is_stepped => (steps::ROUND as f64, 32.0 + inputs),
             // The next round is read while this one is worked on.
-            None if !set.tables.is_empty() => (reader::round_rows(set) as f64, 2.5 * inputs),
-            None => (reader::round_rows(set) as f64, 0.0),
+            _ if !set.tables.is_empty() => (reader::round_rows(set) as f64, 2.5 * inputs),
+            _ => (reader::round_rows(set) as f64, 0.0),
         };
         cost.rows += rows.min(held) * (sorted + evaluated + copied);
         cost

@@ -6,6 +6,7 @@
 
 mod block;
 mod census;
+mod computed;
 mod cost;
 mod expr;
 mod neighbours;
@@ -28,7 +29,7 @@ pub(crate) use neighbours::{Neighbours, Shared};
 pub(crate) use pass::{PassOptions, check_magnitudes, collect, pass};
 pub(crate) use reader::Share;
 pub(crate) use reductions::Reductions;
-pub(crate) use registry::{Registry, TableKeys, glance};
+pub(crate) use registry::{MeanInputs, Registry, TableKeys, glance};
 pub(crate) use requests::{Harmonics, Pending, Requests};
 pub(crate) use set::{Origin, POSITIONS, RowCheck, RowSet};
 pub(crate) use sum::{Factor, Sum, Terms};

@@ -11,7 +11,7 @@ use super::expr::{RowExpr, RowShape};
 use super::reader::{self, Round, Share};
 use super::reductions::Reductions;
 use super::requests::Requests;
-use super::set::RowSet;
+use super::set::{Origin, RowSet};
 use super::{steps, tiles};
 use crate::base::cost::out_of_memory;
 use crate::base::error::{Result, check_magnitude, largest, refuse};
@@ -94,7 +94,7 @@ fn sweep(
 ) -> Result<Reductions> {
     let PassOptions { share, progress, memory } = options;
     let groups = groups(requests);
-    let on_rings = set.id.nside.filter(|_| steps_lmax.is_none() && !set.id.is_sparse);
+    let on_rings = set.rings().filter(|_| steps_lmax.is_none());
     let on_points = if on_rings.is_none() { &groups[..] } else { &[] };
     let (mut sums, mut size) = (Vec::new(), None);
     for group in on_points {
@@ -244,6 +244,7 @@ pub(crate) fn collect(set: &RowSet, exprs: &[&RowExpr]) -> Result<Collected> {
 pub(crate) fn check_magnitudes(set: &RowSet) -> Result<()> {
     let first = if set.id.has_sources() { 2 } else { 0 };
     let columns: Vec<RowExpr> = (first..set.inputs.len())
+        .filter(|&input| !matches!(set.inputs[input].origin, Origin::Mean(_)))
         .map(|input| set.columns(0, &[input], set.inputs[input].label.clone()))
         .collect();
     let block = |block: &mut Block| {

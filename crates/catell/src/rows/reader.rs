@@ -22,7 +22,7 @@ const ROUND: usize = 1 << 22;
 /// The rows of one round. Two rounds of a table are held at once; a map is synthesised whole.
 pub(super) fn round_rows(set: &RowSet) -> usize {
     let rows = ROUND * rayon::current_num_threads().div_ceil(16);
-    match set.id.nside {
+    match set.rings() {
         Some(_) => usize::MAX,
         None if set.tables.is_empty() => rows,
         None => rows / 2,
@@ -183,7 +183,7 @@ impl<'a> Round<'a> {
         let spins: Vec<usize> = wanted.values().map(|field| field.0).collect();
         let alms: Vec<_> = wanted.values().flat_map(|field| field.1).collect();
         let Some(lmax) = alms.iter().map(|alm| alm.lmax()).max() else { return Ok(HashMap::new()) };
-        let columns = match (self.set.id.nside, &self.inner) {
+        let columns = match (self.set.rings(), &self.inner) {
             (Some(nside), None) => Rings::healpix(nside, epsilon)?.synthesise(&spins, &alms)?,
             _ => {
                 let Directions { theta, phi, .. } = Directions::of(self, 0..self.len());

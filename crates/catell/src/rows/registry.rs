@@ -1,7 +1,7 @@
 //! Finds the distinct catalogues, pixelisations and columns among those that fields name.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
@@ -15,6 +15,7 @@ use crate::base::frame::{Frame, Rotation};
 use crate::base::key::{Key, key, key_of_values};
 use crate::base::sky_map::{SkyMap, Storage};
 use crate::input::catalog::{Catalog, Column, Positions, Request, Table};
+use crate::input::expression::{Expression, Leaf};
 
 /// Rows that are compared before two catalogues are read to their ends.
 const FIRST_ROWS: usize = 64;
@@ -46,6 +47,13 @@ impl TableKeys {
         }
         Ok(Self(keys))
     }
+}
+
+/// The inputs of one `mean(x)`: its own, and that of x.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct MeanInputs {
+    pub mean: usize,
+    pub of: usize,
 }
 
 /// The row sets so far.
@@ -95,10 +103,22 @@ impl Registry {
         }
     }
 
-    /// The rows of maps like this mask. They have this shape, unless `iterations` are given.
+    /// A key of what a column holds, beside that of its catalogue.
+    pub fn column_key(&mut self, column: &Column) -> Key {
+        match column {
+            Column::Name(text) => key(&("name", text)),
+            Column::Conditions(texts) => key(&("conditions", texts)),
+            Column::Array(array) => self.array_key(array),
+            Column::Map(map) => self.map_key(map),
+            Column::Constant(value) => key(value),
+        }
+    }
+
+    /// The rows of maps like this mask, in `frame`. They have this shape, unless `iterations` are
+    /// given.
     pub fn pixels(
         &mut self,
-        mask: &SkyMap,
+        (mask, frame): (&SkyMap, Option<Frame>),
         shape: RowShape,
         iterations: Option<usize>,
     ) -> RowSetId {
@@ -109,16 +129,19 @@ impl Registry {
             None if shape == RowShape::Steps => (key(&("steps", nside)), shape, usize::MAX),
             None => (key(&("points", nside)), shape, usize::MAX),
         };
+        let rotation = Rotation::between(frame, self.frame);
+        let key = rotation.map_or(key, |rotation| crate::base::key::key(&(key, rotation)));
         if let Some(known) = self.sets.iter().find(|set| set.id.key == key) {
             return known.id;
         }
         let index = self.sets.len();
         let id = RowSetId { index, key, nside: Some(nside), shape, band_limit, is_sparse };
         let what = if shape == RowShape::Steps { "completeness maps" } else { "maps" };
-        let name = format!("{what} of nside {nside}");
+        let turned = rotation.and(frame).map(|frame| format!("{} ", frame.name()));
+        let name = format!("{}{what} of nside {nside}", turned.unwrap_or_default());
         let set =
             RowSet::new(id, name, if is_sparse { 0 } else { mask.pixels() as u64 }, self.epsilon);
-        self.sets.push(RowSet { iterations: iterations.unwrap_or(0), ..set });
+        self.sets.push(RowSet { iterations: iterations.unwrap_or(0), rotation, ..set });
         id
     }
 
@@ -174,29 +197,50 @@ impl Registry {
         Input::new(Origin::Table(index, request), key, label)
     }
 
-    /// Registers a column of `catalog`, or of pixels, and returns its index among the inputs.
-    pub fn input(
+    /// Registers an expression of a table's columns, and returns its index among the inputs. Its
+    /// means are over the rows that `scope` is a key of, and are added to `means`.
+    pub fn expression(
         &mut self,
-        rows: RowSetId,
-        catalog: Option<&Catalog>,
-        column: &Column,
+        (rows, table): (RowSetId, &Arc<dyn Table>),
+        expression: &Expression,
         label: String,
-    ) -> Result<usize> {
-        let input = match (column, tables(catalog.as_slice()).next()) {
-            (Column::Name(name), Some(table)) => {
-                self.table_input(rows, table, Request::Number(name.clone()))
+        (scope, means): (Key, &mut Vec<MeanInputs>),
+    ) -> usize {
+        let term = expression.map(&mut |leaf| match leaf {
+            Leaf::Read(request) => {
+                let input = self.table_input(rows, table, request.clone());
+                self.sets[rows.index].add(input)
             }
-            (Column::Conditions(all), Some(table)) => {
-                self.table_input(rows, table, Request::Selection(all.clone()))
+            Leaf::Mean(text, inner) => {
+                let label = format!("the expression {text:?}");
+                let of = self.expression((rows, table), inner, label, (scope, means));
+                let set = &mut self.sets[rows.index];
+                let key = key(&("mean", set.inputs[of].key, scope));
+                let mean = set.add(Input::new(
+                    Origin::Mean(OnceLock::new()),
+                    key,
+                    format!("mean({text})"),
+                ));
+                if means.iter().all(|known| known.mean != mean) {
+                    means.push(MeanInputs { mean, of });
+                }
+                mean
             }
-            (Column::Name(_) | Column::Conditions(_), None) => {
+        });
+        self.sets[rows.index].computed(term, label)
+    }
+
+    /// Registers a column that is in memory, and returns its index among the inputs.
+    pub fn input(&mut self, rows: RowSetId, column: &Column, label: String) -> Result<usize> {
+        let input = match column {
+            Column::Name(_) | Column::Conditions(_) => {
                 refuse!(
                     "{label} names a column, but there is no table to read it from: give an array"
                 )
             }
-            (Column::Constant(value), _) if !value.is_finite() => refuse!("{label} is {value}"),
-            (Column::Constant(value), _) => Input::new(Origin::Constant(*value), key(value), label),
-            (Column::Array(array), _) => {
+            Column::Constant(value) if !value.is_finite() => refuse!("{label} is {value}"),
+            Column::Constant(value) => Input::new(Origin::Constant(*value), key(value), label),
+            Column::Array(array) => {
                 check_length(&self.sets[rows.index], array.len(), &label)?;
                 let origin = match rows.is_sparse {
                     true => Origin::Tiles(SkyMap::new(array.clone())?),
@@ -204,12 +248,14 @@ impl Registry {
                 };
                 Input::new(origin, self.array_key(array), label)
             }
-            (Column::Map(map), _) => {
+            Column::Map(map) => {
                 let label =
                     map.name.as_ref().map_or(label.clone(), |name| format!("{label} ({name})"));
                 if rows.has_sources() {
-                    let key = key(&("lookup", self.map_key(map)));
-                    Input::new(Origin::Lookup(map.clone()), key, label)
+                    let rotation = Rotation::between(self.frame, map.frame);
+                    let plain = key(&("lookup", self.map_key(map)));
+                    let key = rotation.map_or(plain, |rotation| key(&(plain, rotation)));
+                    Input::new(Origin::Lookup(map.clone(), rotation), key, label)
                 } else {
                     check_length(&self.sets[rows.index], map.pixels(), &label)?;
                     let origin = match rows.is_sparse {
@@ -225,7 +271,7 @@ impl Registry {
 
     /// Registers a mask of some pixels, and returns its index among their inputs.
     pub fn mask(&mut self, rows: RowSetId, mask: &SkyMap, label: String) -> Result<usize> {
-        let index = self.input(rows, None, &mask.clone().into(), label)?;
+        let index = self.input(rows, &mask.clone().into(), label)?;
         let set = &mut self.sets[rows.index];
         set.masks.push(index);
         if rows.is_sparse {
@@ -239,7 +285,7 @@ fn check_length(set: &RowSet, length: usize, label: &str) -> Result<()> {
     match set.id.nside {
         Some(nside) if length != 12 * nside * nside => {
             refuse!(
-                "{label} has {length} pixels, but its mask has nside {nside}: regrade one of them"
+                "{label} has {length} pixels, but the other maps of its field have nside {nside}: regrade it"
             )
         }
         // A table's length is known only once it is read.

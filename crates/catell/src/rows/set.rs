@@ -1,6 +1,6 @@
 //! A catalogue or a pixelisation, with the columns that are read from it.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::expr::{Formula, RowExpr, RowSetId, Weight};
 use crate::base::array::Array;
@@ -8,6 +8,7 @@ use crate::base::frame::Rotation;
 use crate::base::key::{Key, key};
 use crate::base::sky_map::SkyMap;
 use crate::input::catalog::{Request, Table};
+use crate::input::expression::Term;
 
 /// The inputs of a catalogue start with its longitudes and latitudes.
 pub(crate) const POSITIONS: [usize; 2] = [0, 1];
@@ -19,8 +20,12 @@ pub(crate) enum Origin {
     Constant(f64),
     /// A column of one of the row set's tables.
     Table(usize, Request),
-    /// A map, read at each source.
-    Lookup(SkyMap),
+    /// A map, read at each source, with the rotation to its frame.
+    Lookup(SkyMap, Option<Rotation>),
+    /// An expression of earlier inputs.
+    Computed(Term<usize>),
+    /// A weighted mean over the rows, once a pass has found it. Its key is that of its definition.
+    Mean(OnceLock<f64>),
     /// A map on the pixels of a sparse mask.
     Tiles(SkyMap),
 }
@@ -61,6 +66,7 @@ pub(crate) struct RowSet {
     pub checks: Vec<RowCheck>,
     /// For pixels, the inputs that are masks. Every expression is zero where all of them are.
     pub masks: Vec<usize>,
+    /// From the frame of its sources or pixels to that of the analysis.
     pub rotation: Option<Rotation>,
     /// The tolerance of its transforms and, for pixels, their Jacobi iterations.
     pub epsilon: f64,
@@ -99,6 +105,28 @@ impl RowSet {
             self.inputs.push(input);
             self.inputs.len() - 1
         })
+    }
+
+    /// The index of an expression of inputs.
+    pub fn computed(&mut self, term: Term<usize>, label: String) -> usize {
+        if let Term::Leaf(input) = term {
+            return input;
+        }
+        let key = key(&("computed", term.map(&mut |&input| self.inputs[input].key)));
+        self.add(Input::new(Origin::Computed(term), key, label))
+    }
+
+    /// The places of its means, in the order of the inputs.
+    pub fn means(&self) -> impl Iterator<Item = &OnceLock<f64>> {
+        self.inputs.iter().filter_map(|input| match &input.origin {
+            Origin::Mean(mean) => Some(mean),
+            _ => None,
+        })
+    }
+
+    /// The nside of its pixels, if they are a whole sky in the frame of the analysis.
+    pub fn rings(&self) -> Option<usize> {
+        self.id.nside.filter(|_| !self.id.is_sparse && self.rotation.is_none())
     }
 
     /// The index of minus an input.

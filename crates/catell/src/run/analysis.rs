@@ -8,11 +8,12 @@ use super::plan::{Plan, plan};
 use super::prepared::Prepared;
 use crate::base::error::{Result, check_limit, refuse};
 use crate::base::progress::{Log, Messages};
+use crate::input::alignment::aligned;
 use crate::input::bins::Bins;
 use crate::input::catalog::Column;
 use crate::input::field::Field;
 use crate::input::method::Method;
-use crate::input::setup::{Pair, Setup};
+use crate::input::setup::{Pair, Setup, fields_in};
 use crate::input::theory::Theory;
 use crate::results::Results;
 
@@ -89,13 +90,26 @@ impl Analysis {
     ) -> Result<Self> {
         let (mut copy, index) = (self.clone(), self.setup.index(field)?);
         let old = &self.setup.fields[index].1;
-        copy.setup.fields[index].1 = old.clone().spin(old.true_spin()).values(values);
+        let new = old.clone().spin(old.true_spin()).values(values);
+        copy.setup.fields[index].1 = aligned(field, new, self.bins().lmax())?;
         Ok(copy)
     }
 
     /// The bins.
     pub fn bins(&self) -> &Bins {
         &self.setup.bins
+    }
+
+    /// The names of the fields, in order.
+    pub fn field_names(&self) -> Vec<&str> {
+        self.setup.fields.iter().map(|field| field.0.as_str()).collect()
+    }
+
+    /// The fields that some pair has which is no null test.
+    #[doc(hidden)]
+    pub fn measured_fields(&self) -> Vec<usize> {
+        let pairs = self.setup.chosen.iter().filter(|pair| !pair.is_null);
+        fields_in(&Vec::from_iter(pairs.map(|pair| pair.fields)))
     }
 
     /// What [`Self::run`] would do, with its memory and time. It transforms nothing.

@@ -101,6 +101,7 @@ pub(super) fn spectrum(
         deprojection_bias: decoupling.decouple(bias.view()),
         coupled: Array3::zeros((m, n, length)),
         condition_number: decoupling.condition,
+        is_null: false,
     };
     spectrum.theory = theory.map(|theory| spectrum.windowed(theory, 0));
     if let Some(coupled) = coupled {

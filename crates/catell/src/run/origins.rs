@@ -27,6 +27,8 @@ fn of_sample(sample: &Sample, prefix: &str) -> Vec<Entry> {
     entries.extend(sample.catalog.frame.map(|frame| ("frame", vec![frame.name().into()])));
     entries.extend(sample.weights.as_ref().map(|weights| ("weight", describe(weights))));
     entries.extend(sample.select.as_ref().map(|select| ("select", describe(select))));
+    let parts = sample.parts.iter().map(|(column, part)| part.describe(&describe(column).concat()));
+    entries.push(("split", parts.collect()));
     entries.into_iter().map(|(key, texts)| (format!("{prefix}{key}"), texts)).collect()
 }
 
@@ -46,6 +48,8 @@ pub(super) fn of_field(field: &Field, flipped_u: &[String]) -> Vec<Entry> {
     }
     entries.push(("noise_variance".into(), all(field.noise_variance.as_slice())));
     entries.push(("templates".into(), all(&field.templates.concat())));
+    let constants = field.constants.iter().map(|(name, value)| format!("{name} = {value}"));
+    entries.push(("constants".into(), constants.collect()));
     entries.retain(|entry| !entry.1.is_empty());
     entries
 }

@@ -18,19 +18,19 @@ use super::measurements::{Measurements, Observed, Powers};
 use super::plan::check_memory;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
+use super::summary::summary;
 use super::warnings::{Apart, Counts, Evidence};
 use super::windows::LongCouplings;
-use super::{fits, origins, warnings};
+use super::{fits, means, warnings};
 use crate::base::error::{Result, check_finite};
-use crate::base::healpix::is_unseen;
 use crate::base::progress::Progress;
 use crate::estimator::field::ResolvedField;
 use crate::estimator::masks::Masks;
 use crate::estimator::statistics::FieldStatistics;
 use crate::input::field::Kind;
 use crate::input::method::default_signal_lmax;
-use crate::results::{FieldSummary, PairSpectrum, Results};
-use crate::rows::{CELLS_NSIDE, Pending, Requests, RowShape};
+use crate::results::{PairSpectrum, Results};
+use crate::rows::{Pending, Requests, RowShape};
 
 /// A whole run. The results still lack the messages, which go to the context's progress.
 pub(super) fn run(prepared: &Prepared, context: &Context) -> Result<Results> {
@@ -44,7 +44,15 @@ pub(super) fn run(prepared: &Prepared, context: &Context) -> Result<Results> {
     let mut results = Results {
         bins: prepared.setup.bins.clone(),
         fields: (0..estimate.fields.len())
-            .map(|field| summary(prepared, &estimate, field))
+            .map(|field| {
+                summary(
+                    prepared,
+                    &estimate.fields[field],
+                    field,
+                    &estimate.statistics[field],
+                    &estimate.masks,
+                )
+            })
             .collect(),
         spectra: estimate.spectra,
         joint: None,
@@ -100,6 +108,7 @@ pub(crate) fn estimate<T: 'static>(
     warnings::of_inputs(prepared, progress);
     let earlier = MaskWork::recall(prepared);
     reducer.start_from(earlier.reductions.clone());
+    means::find(prepared, reducer)?;
     let fields = fits::subtract(prepared, reducer, progress)?;
 
     let mut requests = Requests::default();
@@ -152,7 +161,12 @@ pub(crate) fn estimate<T: 'static>(
             };
             timed("checks", || evidence.judge(&statistics, progress));
         }
-        spectra.push(spectrum.cut(chosen.bins.clone()));
+        let mut spectrum =
+            PairSpectrum { is_null: chosen.is_null, ..spectrum.cut(chosen.bins.clone()) };
+        if fields[pair[0]].has_data() || spectrum.theory.is_some() {
+            prepared.noise.get(pair).into_iter().for_each(|noise| spectrum.subtract(noise));
+        }
+        spectra.push(spectrum);
     }
     if !prepared.setup.is_realisation {
         timed("checks", || {
@@ -223,34 +237,5 @@ impl MainPass {
                 .map(|&pair| noise_bias(requests, fields, pair, lmax))
                 .collect(),
         }
-    }
-}
-
-fn summary(prepared: &Prepared, estimate: &Estimate, index: usize) -> FieldSummary {
-    let (field, given) = (&estimate.fields[index], &prepared.setup.fields[index].1);
-    let census = &estimate.statistics[index].data;
-    let footprint = match &field.mask_map {
-        Some(mask) if field.kind == Kind::Map => mask.sampled_at(CELLS_NSIDE),
-        _ => census.footprint(),
-    };
-    FieldSummary {
-        name: field.name.clone(),
-        kind: field.kind,
-        spin: field.spin,
-        count: census.count,
-        has_data: field.has_data(),
-        footprint: footprint
-            .into_iter()
-            .map(|value| if is_unseen(value) { 0.0 } else { value })
-            .collect(),
-        template_amplitudes: field
-            .masked
-            .fit
-            .as_ref()
-            .map_or(Vec::new(), |fit| fit.amplitudes.to_vec()),
-        beam: field.beam.clone(),
-        quantity: given.quantity.clone(),
-        redshifts: given.redshifts.clone(),
-        columns: origins::of_field(given, &field.flipped_u),
     }
 }

@@ -10,7 +10,7 @@ use super::covariance::{CovarianceRows, KEPT_LMAX};
 use super::mask_work::MaskWork;
 use super::pipeline::MainPass;
 use super::prepared::Prepared;
-use super::{auto, fits, windows};
+use super::{auto, fits, means, windows};
 use crate::base::cost::{Cost, alm_bytes, duration, gigabytes, out_of_memory, with_overhead};
 use crate::base::error::{Result, refuse};
 use crate::covariance::exact::Ladder;
@@ -157,7 +157,11 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
     let scalars = main.transforms.values().filter(|(expr, _)| expr.spin == 0);
     let for_exact: f64 = scalars.map(|&(_, lmax)| alm_bytes(lmax.min(KEPT_LMAX))).sum();
     let mut passes = Passes::default();
-    [of_means, of_modes, main].into_iter().for_each(|requests| passes.add(sets, requests));
+    let mut of_expressions = Requests::default();
+    means::request(&mut of_expressions, prepared);
+    [of_expressions, of_means, of_modes, main]
+        .into_iter()
+        .for_each(|requests| passes.add(sets, requests));
 
     let (mut longest, farthest) = (passes.clone(), windows::farthest_needed(prepared));
     if farthest > setup.mask_lmax {

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use catell_sht::timed;
 
 use super::mask_work::MaskWork;
+use super::noise;
 use crate::base::error::{Error, Result, check_magnitude, largest, refuse};
 use crate::base::spectra::{FieldPair, Spectra};
 use crate::covariance::Workload;
@@ -21,7 +22,9 @@ use crate::rows::check_magnitudes;
 pub(crate) struct Prepared<'a> {
     pub setup: &'a Setup,
     pub method: Method,
+    /// The user's theory, plus the [`noise`] of maps; and that noise alone.
     pub theory: Spectra,
+    pub noise: Spectra,
     /// The pairs whose theory was given as two rows.
     pub with_two_rows: Vec<FieldPair>,
     pub survey: Survey,
@@ -46,13 +49,15 @@ impl<'a> Prepared<'a> {
     ) -> Result<Self> {
         let pairs = setup.pairs();
         let used_fields = fields_in(&pairs);
+        let signal = theory.resolve(setup)?;
+        let survey = timed("content keys", || Survey::new(setup, by_content))?;
+        let noise = noise::spectra(setup, &survey.fields);
+        let with_two_rows = theory.of_pairs(setup)?.into_iter().filter(|own| own.1.len() == 2);
         let prepared = Self {
-            theory: theory.resolve(setup)?,
-            with_two_rows: theory
-                .with_two_rows()
-                .map(|[a, b]| Ok([setup.index(a)?, setup.index(b)?]))
-                .collect::<Result<_>>()?,
-            survey: timed("content keys", || Survey::new(setup, by_content))?,
+            theory: noise::added(&signal, &noise),
+            with_two_rows: with_two_rows.map(|own| own.0).collect(),
+            noise,
+            survey,
             legs: if method == Method::None { Vec::new() } else { pairs_among(&used_fields) },
             binning: Arc::new(Binning::of(&setup.bins)),
             nodes: Arc::new(Nodes::new(setup.bins.lmax(), setup.mask_lmax)),

@@ -55,6 +55,8 @@ pub struct Task {
     table_keys: TableKeys,
     /// The client's [`Survey::layout`], which the worker's must equal.
     layout: Key,
+    /// The means that the client has found so far.
+    means: Vec<Option<f64>>,
     /// If not, a worker makes its own whole, as its client has.
     pub(crate) has_sparse_maps: bool,
     /// The scene of the validation, where a worker holds that in place of an analysis.
@@ -74,6 +76,9 @@ impl Task {
             return Err(Error::Other(
                 "a worker's catalogues or columns differ from the client's: give both the same analysis and the same files".into(),
             ));
+        }
+        for (place, mean) in survey.means().zip(&self.means) {
+            mean.iter().for_each(|&mean| _ = place.set(mean));
         }
         Ok(survey)
     }
@@ -115,7 +120,7 @@ impl Output {
 /// An executor, with what each task of one survey carries.
 pub(crate) struct Remote<'a> {
     executor: &'a dyn Executor,
-    table_keys: &'a TableKeys,
+    survey: &'a Survey,
     layout: Key,
     has_sparse_maps: bool,
 }
@@ -129,7 +134,7 @@ impl<'a> Remote<'a> {
         let Some(executor) = executor else { return Ok(None) };
         Ok(Some(Self {
             executor,
-            table_keys: &survey.table_keys,
+            survey,
             layout: survey.layout(setup)?,
             has_sparse_maps: setup.has_sparse_maps(),
         }))
@@ -146,7 +151,8 @@ impl<'a> Remote<'a> {
 
     pub fn run(&self, work: impl Iterator<Item = Work>) -> Result<Done> {
         let task = |work| Task {
-            table_keys: self.table_keys.clone(),
+            table_keys: self.survey.table_keys.clone(),
+            means: self.survey.means().map(|mean| mean.get().copied()).collect(),
             layout: self.layout,
             has_sparse_maps: self.has_sparse_maps,
             scene: None,

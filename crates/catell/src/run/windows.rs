@@ -39,9 +39,11 @@ fn farthest(lmax: usize) -> usize {
     (4 * lmax).clamp(6144, 12_288)
 }
 
-/// The last multipole of a pair's theory that its windows and its covariance can use.
+/// The last multipole of a pair's theory, or of its noise, that its windows and its covariance can use.
 fn signal_end(prepared: &Prepared, pair: FieldPair) -> usize {
-    let Some(theory) = prepared.theory.get(pair) else { return prepared.lmax() };
+    let Some(theory) = prepared.theory.get(pair).or(prepared.noise.get(pair)) else {
+        return prepared.lmax();
+    };
     let last = theory.axis_iter(Axis(2)).rposition(|at_ell| at_ell.iter().any(|&c| c != 0.0));
     let limits = both(&prepared.survey.fields, pair).map(|field| field.band_limit());
     let end =
@@ -79,13 +81,14 @@ impl Outlook {
         let ([a, b], overlap) = (both(&prepared.survey.fields, pair), masks.get(pair).overlap);
         let errors = powers.variances(prepared, masks, pair).sqrt();
         let mut signal = vec![0.0; signal_end(prepared, pair) + 1];
-        if let Some(theory) = prepared.theory.get(pair) {
+        if let Some(theory) = prepared.theory.get(pair).or(prepared.noise.get(pair)) {
             for (ell, (size, at_ell)) in
                 signal.iter_mut().zip(theory.axis_iter(Axis(2))).enumerate()
             {
                 *size = at_ell.iter().map(|c| (c * a.beam(ell) * b.beam(ell)).abs()).sum();
             }
-        } else if let Some(measured) = measured.get(pair) {
+        }
+        if let Some(measured) = measured.get(pair).filter(|_| !prepared.theory.has(pair)) {
             let binned = prepared.binning.bin(measured.coupled.view()).abs();
             for entry in prepared
                 .binning
@@ -264,7 +267,8 @@ impl LongCouplings {
         pair: FieldPair,
         theory: ArrayView3<f64>,
     ) -> Array3<f64> {
-        let end = signal_end(prepared, pair).min(self.reach(prepared, pair));
+        let end =
+            signal_end(prepared, pair).min(self.reach(prepared, pair)).min(theory.dim().2 - 1);
         self.with_beams(prepared, pair, end).couple(theory)
     }
 

@@ -5,7 +5,7 @@ use statrs::distribution::{ChiSquared, ContinuousCDF, StudentsT};
 
 use crate::base::error::{Result, refuse};
 use crate::base::linalg::{product, pseudo_inverse};
-use crate::results::{DataPoint, Results, Simulated};
+use crate::results::{DataPoint, Simulated};
 
 /// The chance that a right covariance fails one kind of test anywhere in an analysis.
 pub(crate) const FALSE_ALARM: f64 = 0.01;
@@ -180,9 +180,12 @@ impl Check {
             && (chi2 - 1.0).abs() > CHI2
             && chi2.ln().abs() > each_spectrum * error / chi2
         {
-            let side = if chi2 > 1.0 { "small" } else { "large" };
-            self.faults
-                .push(format!("χ²/dof is {chi2:.3} ± {error:.3}, so the errors are too {side}"));
+            let cause = match (chi2 > 1.0, off.iter().any(|&i| (ratios[i] > 1.0) == (chi2 > 1.0))) {
+                (_, true) => "other bins or the correlations are off as well",
+                (true, false) => "the errors are too small",
+                (false, false) => "the errors are too large",
+            };
+            self.faults.push(format!("χ²/dof is {chi2:.3} ± {error:.3}, so {cause}"));
         }
         let (i, pull) = worst(self.mean.pulls());
         let bias = pull / (self.chi2.len() as f64).sqrt();
@@ -214,15 +217,6 @@ fn mean_square(rows: &Array2<f64>) -> Array2<f64> {
     product(rows.t(), rows.view()) / rows.nrows() as f64
 }
 
-/// The name of the spectrum that a point is in.
-fn name(results: &Results, point: &DataPoint) -> String {
-    let fields = results.spectra[point.spectrum].fields.map(|field| &results.fields[field]);
-    let modes =
-        [0, 1].map(|i| if fields[i].spin == 0 { "0" } else { ["E", "B"][point.components[i]] });
-    let modes = if modes == ["0", "0"] { String::new() } else { format!(" {}", modes.concat()) };
-    format!("{} × {}{modes}", fields[0].name, fields[1].name)
-}
-
 impl Simulated {
     /// Some columns less their mean, and scaled so that their mean square is unbiased.
     pub(crate) fn deviations(&self, points: &[usize]) -> Array2<f64> {
@@ -248,7 +242,7 @@ impl Simulated {
             self.results.data_vector().into_iter().enumerate().collect();
         let runs = points
             .chunk_by(|(_, a), (_, b)| (a.spectrum, a.components) == (b.spectrum, b.components));
-        runs.map(|run| (name(&self.results, &run[0].1), run.iter().map(|point| point.0).collect()))
+        runs.map(|run| (self.results.name_of(&run[0].1), run.iter().map(|point| point.0).collect()))
             .collect()
     }
 

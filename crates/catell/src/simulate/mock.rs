@@ -13,7 +13,9 @@ use super::plan::SimulationPlan;
 use super::poisson::{Footprint, Scatter, values_at};
 use super::population::Population;
 use crate::base::error::Result;
+use crate::base::frame::Rotation;
 use crate::base::key::Key;
+use crate::base::mask::turn_components;
 use crate::base::seed::Seed;
 use crate::base::sky_map::SkyMap;
 use crate::estimator::field::{ResolvedField, Variance};
@@ -21,6 +23,7 @@ use crate::estimator::survey::Survey;
 use crate::input::catalog::{Catalog, Column};
 use crate::input::field::{Completeness, Field, Kind, Sample};
 use crate::input::method::Method;
+use crate::input::response::PixelWindow;
 use crate::input::setup::Setup;
 use crate::input::theory::Theory;
 use crate::model::LoadedModel;
@@ -85,6 +88,8 @@ pub(super) struct Mocks<'a> {
     /// The analysis with all that is the same in each mock, in memory.
     template: Analysis,
     theory: Theory,
+    /// For each map field in another frame, its nside and its rotation.
+    rotated: BTreeMap<usize, (usize, Rotation)>,
     sources: Vec<LoadedPopulation>,
     /// The fields that share each set of randoms.
     randoms: Vec<(Vec<usize>, Footprint, Pool)>,
@@ -110,7 +115,11 @@ impl<'a> Mocks<'a> {
     pub fn new(setup: &Setup, survey: &Survey, plan: &'a SimulationPlan) -> Result<Self> {
         let fixed = FixedRows::new(survey, plan)?;
         let loaded = &fixed.loaded;
-        let mut template = setup.clone();
+        let (mut template, mut rotated) = (setup.clone(), BTreeMap::new());
+        let is_turned = |field: &(String, Field)| {
+            field.1.maps().any(|map| Rotation::between(map.frame, survey.frame).is_some())
+        };
+        template.mock_frame = survey.frame.filter(|_| setup.fields.iter().any(is_turned));
         let mut catalogs = BTreeMap::<usize, Catalog>::new();
         let mut footprints = BTreeMap::<Key, (Vec<usize>, Footprint)>::new();
         for index in plan.model.used_fields() {
@@ -136,12 +145,35 @@ impl<'a> Mocks<'a> {
                         .collect();
                 }
             }
+            let mut own_frame = None;
+            if let Some((nside, rotation)) = rows.nside.zip(survey.sets[rows.index].rotation) {
+                let frame = resolved.mask_map.as_ref().and_then(|mask| mask.frame);
+                if resolved.kind == Kind::Map {
+                    own_frame = frame;
+                    rotated.insert(index, (nside, rotation));
+                    templates
+                        .iter_mut()
+                        .for_each(|own| turn_components(own, resolved.spin, nside, rotation));
+                } else {
+                    // Sources are drawn in the frame of the sky, so their maps are taken there.
+                    for column in templates.iter_mut().flatten().chain([&mut completeness]) {
+                        let map = frame
+                            .into_iter()
+                            .fold(SkyMap::new(std::mem::take(column))?, SkyMap::frame);
+                        *column = map.sampled_in(nside, survey.frame);
+                    }
+                }
+            }
             let column = |values: Vec<f64>| {
                 Ok(if moves { SkyMap::new(values)?.into() } else { values.into() })
             };
             let columns = |template: Vec<Vec<f64>>| template.into_iter().map(column).collect();
             field.templates = templates.into_iter().map(columns).collect::<Result<_>>()?;
-            field.spin = Some(resolved.spin);
+            (field.spin, field.noise_spectrum) = (Some(resolved.spin), None);
+            field.subtract_mean = resolved.loses_mean && resolved.kind != Kind::Clustering;
+            if field.pixel_window.is_some() && resolved.kind != Kind::Map {
+                field.pixel_window = Some(PixelWindow::Table(resolved.beam.clone()));
+            }
             if resolved.kind.is_density() {
                 let footprint =
                     Footprint::new(plan.completeness.as_ref().unwrap_or(&completeness))?;
@@ -152,7 +184,8 @@ impl<'a> Mocks<'a> {
                     .push(index);
             }
             if rows.nside.is_some() {
-                field.mask = SkyMap::new(mask.clone())?.into();
+                field.mask =
+                    own_frame.into_iter().fold(SkyMap::new(completeness)?, SkyMap::frame).into();
             } else if !moves {
                 let catalog =
                     catalogs.entry(rows.index).or_insert(positions(loaded, rows).catalog()?);
@@ -183,6 +216,7 @@ impl<'a> Mocks<'a> {
             plan,
             theory: plan.theory(&names),
             template: Analysis::of(template),
+            rotated,
             sources,
             randoms,
             fixed,
@@ -209,10 +243,15 @@ impl<'a> Mocks<'a> {
             let unweighted = |column: Vec<f64>| {
                 let values =
                     column.iter().zip(weights).map(|(x, &w)| if w == 0.0 { 0.0 } else { x / w });
-                values.collect::<Vec<_>>().into()
+                values.collect::<Vec<_>>()
             };
-            mock.setup.fields[index].1.values =
+            let field = &mut mock.setup.fields[index].1;
+            let mut values: Vec<_> =
                 observed[index].remove(0).into_iter().map(unweighted).collect();
+            if let Some(&(nside, rotation)) = self.rotated.get(&index) {
+                turn_components(&mut values, field.true_spin(), nside, rotation);
+            }
+            field.values = values.into_iter().map(Column::from).collect();
         }
         for (population, sources) in self.plan.populations.iter().zip(&self.sources) {
             sources.draw(

@@ -12,7 +12,7 @@ pub mod poisson;
 mod population;
 pub mod spectra;
 
-use ndarray::{Array1, Array2};
+use ndarray::{Array1, Array2, Array3};
 
 use crate::base::error::{Result, mismatch};
 use crate::base::progress::{Log, Messages, Silent};
@@ -37,6 +37,8 @@ pub(crate) struct Ensemble {
     bandpowers: Array2<f64>,
     expected: Expected,
     drawn: Spectra,
+    /// The part of `drawn` that is the noise of maps.
+    noise: Spectra,
     messages: Messages,
 }
 
@@ -98,6 +100,7 @@ impl Ensemble {
             bandpowers,
             expected,
             drawn: plan.drawn,
+            noise: prepared.noise.clone(),
             messages,
         })
     }
@@ -126,20 +129,27 @@ impl Ensemble {
             (context.executor, context.cache) = (None, None);
         }
         let method = if method == Method::None { Method::default() } else { method };
-        let results =
+        let mut results =
             self.analysis.run_after(self.messages.clone(), &context, method, &self.theory)?;
-        let above = |spectrum: &PairSpectrum| {
-            let drawn = self.drawn.get(spectrum.fields).expect("every leg is drawn");
-            in_data_vector(
-                spectrum.fields,
-                spectrum.windowed(drawn, results.bins.lmax() + 1).view(),
-            )
+        let windowed = |spectra: &Spectra, first: usize| {
+            let of_pair = |spectrum: &PairSpectrum| {
+                let bandpowers = match spectra.get(spectrum.fields) {
+                    Some(own) => spectrum.windowed(own, first),
+                    None => Array3::zeros(spectrum.bandpowers.dim()),
+                };
+                in_data_vector(spectrum.fields, bandpowers.view())
+            };
+            Array1::from_iter(results.spectra.iter().flat_map(of_pair).map(|point| point.1))
         };
-        let in_windows: Array1<f64> =
-            results.spectra.iter().flat_map(above).map(|point| point.1).collect();
+        let (in_windows, noise) =
+            (windowed(&self.drawn, results.bins.lmax() + 1), windowed(&self.noise, 0));
+        // A mock has the noise in its theory.
+        for spectrum in results.spectra.iter_mut().filter(|_| self.is_mock) {
+            self.noise.get(spectrum.fields).into_iter().for_each(|noise| spectrum.subtract(noise));
+        }
         Ok(Simulated {
-            bandpowers: self.bandpowers.clone(),
-            theory: Array1::from(self.expected.windowed.clone()) + &in_windows,
+            bandpowers: &self.bandpowers - &noise,
+            theory: Array1::from(self.expected.windowed.clone()) + &in_windows - noise,
             leak: Array1::from(self.expected.from_above.clone()) - in_windows,
             results,
         })

@@ -14,6 +14,8 @@ use crate::rows::{Pending, Requests};
 
 /// A Gaussian δ with more scatter than this is below −1 too often.
 const MOST_SCATTER: f64 = 0.35;
+/// What each real source or random takes: once as it is loaded, and again in the mocks that follow it.
+const BYTES_PER_ROW: f64 = 200.0;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Population {
@@ -105,10 +107,13 @@ impl Population {
             );
         }
         let count = statistics[group[0]].data.count as f64;
-        let bytes = contrast.map_or(0.0, |contrast| contrast.resolution(count).1);
+        let randoms =
+            if first.mask.rows.has_sources() { statistics[group[0]].mask.count } else { 0 };
+        let bytes = BYTES_PER_ROW * (count + randoms as f64)
+            + contrast.map_or(0.0, |contrast| contrast.resolution(count).1);
         if let Some(limit) = memory.filter(|&limit| bytes > limit as f64) {
             refuse!(
-                "drawing the sources of field {} needs {:.1} GB, past the memory limit of {:.1} GB: lower signal_lmax or the bins' lmax, or use a larger machine",
+                "drawing the sources of field {} needs {:.1} GB, past the memory limit of {:.1} GB: use fewer randoms, lower signal_lmax or the bins' lmax, or use a larger machine",
                 first.name,
                 bytes / 1e9,
                 limit as f64 / 1e9

@@ -74,7 +74,7 @@ fn twenty_bins(lmax: usize) -> Result<Bins> {
 /// The map at the pixel centres of another resolution, with zero where it is missing.
 fn regraded(map: &SkyMap, nside: usize) -> Result<SkyMap> {
     let known = |w: f64| if is_unseen(w) { 0.0 } else { w.max(0.0) };
-    SkyMap::new(map.sampled_at(nside).into_iter().map(known).collect::<Vec<_>>())
+    SkyMap::new(map.sampled_in(nside, None).into_iter().map(known).collect::<Vec<_>>())
 }
 
 /// A field without noise, whose values the simulations supply.

@@ -9,7 +9,11 @@ use crate::input::catalog::{Catalog, Request};
 use crate::run::Prepared;
 
 pub(in crate::run) fn of_inputs(prepared: &Prepared, log: &dyn Progress) {
-    of_frames(prepared, log);
+    if prepared.setup.mock_frame.is_none() {
+        of_frames(prepared, log);
+        of_map_frames(prepared, log);
+    }
+    prepared.survey.fields.iter().flat_map(|field| &field.doubts).for_each(|doubt| log.warn(doubt));
     of_polarisation(prepared, log);
     of_theories(prepared, log);
 }
@@ -73,6 +77,20 @@ fn of_frames(prepared: &Prepared, log: &dyn Progress) {
     }
 }
 
+/// Where the maps that declare a frame differ, one that declares none could be in either.
+fn of_map_frames(prepared: &Prepared, log: &dyn Progress) {
+    let (fields, Some(common)) = (&prepared.setup.fields, prepared.survey.frame) else { return };
+    let mut frames = fields.iter().flat_map(|field| field.1.maps()).filter_map(|map| map.frame);
+    let Some(other) = frames.find(|&frame| frame != common) else { return };
+    let [common, other] = [common, other].map(Frame::name);
+    log.note(&format!("maps in the {other} frame are rotated to the {common} frame"));
+    for (name, field) in fields {
+        if field.pixel_frame().is_none() && field.maps().any(|map| map.frame.is_none()) {
+            log.warn(&format!("a map of field {name} has no `frame`, so it is taken as {common}, but other maps are {other}: set its frame"));
+        }
+    }
+}
+
 fn of_polarisation(prepared: &Prepared, log: &dyn Progress) {
     for field in &prepared.survey.fields {
         for file in &field.flipped_u {
@@ -103,7 +121,7 @@ fn of_theories(prepared: &Prepared, log: &dyn Progress) {
         };
         let most = cross.indexed_iter().map(correlation).fold(0.0, f64::max);
         if most > 1.01 {
-            log.warn(&format!("the theory for {name} has a correlation coefficient of {} with those of its two fields, which no sky can have, so the covariance may not be positive definite. Check the units of all three, and give a map's noise as its noise_variance", figure(most)));
+            log.warn(&format!("the theory for {name} has a correlation coefficient of {} with those of its two fields, which no sky can have, so the covariance may not be positive definite. Check the units of all three, and give a map's noise as its noise_variance or noise_spectrum", figure(most)));
         }
     }
 }

@@ -159,7 +159,7 @@ impl Evidence<'_> {
         }
         if is_auto && field.kind == Kind::Map && field.variance.is_none() && sums.data > sums.theory
         {
-            message += " If the map has noise, give its noise_variance, or add it to the theory.";
+            message += " If the map has noise, give its noise_variance or its noise_spectrum.";
         }
         log.warn(&format!(
             "{message} Check the theory's units (`scale`), and whether it holds D_ℓ (`d_ell`)"
