@@ -227,3 +227,11 @@ def sparse_mask(lmax: int, folder: str, method: str) -> Work:
     config = Path(folder) / "analysis.toml"
     config.write_text(SPARSE_CONFIG.format(edges=inputs.edges(lmax).tolist()))
     return of_config(config, method)
+
+
+def tomography(folder: str, config: str) -> Work:
+    """The tests' survey of 44 pairs, which another process writes, with the narrow kernel."""
+    if not (Path(folder) / config).exists():
+        script = Path(__file__).parents[1] / "python" / "tests" / "tomography.py"
+        subprocess.run([sys.executable, script, folder], check=True, stdout=2)
+    return of_config(Path(folder) / config, "nka")

@@ -161,6 +161,14 @@ class Suite:
         work = "`auto`, a HealSparse mask of 5,000 deg² at nside 16,384, lmax 2000"
         self.row(work, auto, "catell's narrow kernel", narrow)
 
+    def expressions(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            raw, prepared = (
+                self.time("ours.tomography", folder=folder, config=name)
+                for name in ("analysis.toml", "prepared.toml")
+            )
+        self.row("44 pairs, with expressions", raw, "columns prepared beforehand", prepared)
+
     def roofline(self) -> None:
         command = "cargo run --quiet --release -p catell-sht --example peak_fma --".split()
         root = Path(__file__).parents[1]
@@ -175,10 +183,9 @@ class Suite:
 
 def main() -> int:
     names = "shear shear_large des joint transforms fused coupling exact covariances script"
+    names += " variants files sparse expressions roofline"
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "cases", nargs="*", default=[*names.split(), "variants", "files", "sparse", "roofline"]
-    )
+    parser.add_argument("cases", nargs="*", default=names.split())
     parser.add_argument("--threads", type=int, default=os.cpu_count())
     parser.add_argument("--data", default="", help="a folder with the paper's burst catalogues")
     options = parser.parse_args()

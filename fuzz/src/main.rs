@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use catell::Table as _;
 use catell_io::{
     CatalogFile, MapOptions, Request, SpectraOptions, Table, TableOptions, inspect, map_info,
-    read_sky_maps, read_spectra,
+    read_alm, read_sky_maps, read_spectra, read_theory,
 };
 use tempfile::NamedTempFile;
 
@@ -57,5 +57,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     _ = read_sky_maps(path, &MapOptions::default(), None, None);
     _ = read_spectra(path, &SpectraOptions::default());
+    _ = read_alm(path, None, None, Some(20_000_000));
+    _ = read_theory(path, &[["a", "b"]], &SpectraOptions::default());
     _ = inspect(path, &options);
 });

@@ -1,6 +1,9 @@
 """A survey of 4 source bins, 5 lens bins and CMB lensing, as raw files and as prepared in numpy."""
 
 import itertools
+import re
+import sys
+from pathlib import Path
 
 import healpy as hp
 import numpy as np
@@ -141,3 +144,16 @@ class Survey:
         kappa, mask = hp.alm2map(self.klm, self.nside), np.where(self.mask < 0.5, 0, self.mask)
         fields["kappa"] = catell.Field.map(kappa, mask, noise_spectrum=self.noise)
         return catell.Analysis(fields, like.bins, pairs=like.pairs)
+
+    def write_prepared(self):
+        """prepared.toml, which reads the same rows with their calibration done."""
+        zbin, w, (e1, e2) = self.calibrated()
+        columns = {"ra": self.shapes["ra"], "dec": self.shapes["dec"], "zbin": zbin}
+        Table(columns | {"w": w, "e1": e1, "e2": e2}).write(self.folder / "prepared.fits")
+        plain = 'values = ["e1", "e2"]\nweight = "w"\nsubtract_mean = true\n'
+        text = re.sub(r"constants =.*?(?=quantity)", plain, self.text, count=1, flags=re.S)
+        (self.folder / "prepared.toml").write_text(text.replace("shapes.fits", "prepared.fits"))
+
+
+if __name__ == "__main__":  # for the benchmark
+    Survey(Path(sys.argv[1]), 4_000_000, 511, 30).write_prepared()
