@@ -144,9 +144,8 @@ def test_a_split_is_half_open_and_has_one_pass(rows, is_array):
 
 def test_workers_get_the_means(rows):
     analysis = catell.Analysis({"f": Field.sampled(read(rows), "b / mean(b) - 1")}, BINS)
-    with Client(
-        processes=False, n_workers=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as client:
+    place = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=2, **place) as client:
         found = analysis.run("none", client=client)
     same(found, measure(Field.sampled(read(rows), "b / mean(b) - 1")))
 

@@ -124,10 +124,11 @@ def test_simulations_have_the_noise_and_the_frames(has_lenses):
 
 
 def test_maps_in_two_frames_give_the_spectra_of_one_sky():
+    """Sources take the value of their pixel, which differs between frames, so pixels are small."""
     alms = np.array([draw(seed, CL[:32]) for seed in range(3)])
     turned = hp.Rotator(coord="CG").rotate_alm(alms)
-    q, u = (SkyMap(own, frame="galactic") for own in hp.alm2map(turned, 32)[1:])
-    t, *plain = (SkyMap(own, frame="equatorial") for own in hp.alm2map(alms, 32))
+    q, u = (SkyMap(own, frame="galactic") for own in hp.alm2map(turned, 128)[1:])
+    t, *plain = (SkyMap(own, frame="equatorial") for own in hp.alm2map(alms, 128))
     mask = SkyMap(cap(64), frame="equatorial")
     catalog = catell.Catalog(*box(np.random.default_rng(0), 30_000), frame="equatorial")
 

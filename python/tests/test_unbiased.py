@@ -26,7 +26,8 @@ def exact_mean(describe, draws, theory, bins, **options):
     def results(values, covariance="none"):
         return Analysis(describe(values), bins, **options).run(covariance, theory)
 
-    offset = results(0 * draws[0]).data_vector()
+    # Values that are exactly zero would stand for a forecast.
+    offset = results(1e-9 * draws.sum(0)).data_vector()
     kept = (sizes[:, None] * vectors)[sizes > 1e-6 * sizes[0]]
     mean = offset + sum(results(values).data_vector() - offset for values in kept)
     return results(np.random.default_rng(0).normal(size=len(draws)) @ draws, "nka"), mean

@@ -81,9 +81,9 @@ impl Html {
         Self(escape(text)).within("p", if fails { "verdict fails" } else { "verdict" })
     }
 
-    /// A figure that keeps so many pixels of width, and scrolls in a narrower window.
+    /// A figure of so many pixels. It shrinks with the window while it can be read, and then scrolls.
     pub fn wide(self, pixels: f64) -> Self {
-        let style = format!("max-width: {pixels:.0}px; min-width: {:.0}px", 0.85 * pixels);
+        let style = format!("max-width: {pixels:.0}px; min-width: {:.0}px", 0.6 * pixels);
         Self(format!("<div class=\"wide\" style=\"{style}\">{}</div>", self.0))
             .within("div", "scroll")
     }

@@ -108,7 +108,7 @@ def program_lines():
 
 def _parameters(text):
     """The names that take positions, those that take keywords, the defaults, and any * or **."""
-    given = ast.parse(f"def f{text}: pass").body[0].args
+    given = ast.parse(f"def f{text}: pass".replace("<factory>", "...")).body[0].args
     positional = [p.arg for p in given.posonlyargs + given.args]
     named = [p.arg for p in given.kwonlyargs]
     values = [None] * (len(positional) - len(given.defaults)) + given.defaults + given.kw_defaults

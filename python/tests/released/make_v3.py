@@ -62,8 +62,9 @@ def analysis():
 def main():
     (HERE / "pickles").mkdir(parents=True, exist_ok=True)
     sky = sparse_map()
-    things = {"sparse_map": sky, "results": results(sky)}
-    for name, thing in (things | {"split": split_results(), "analysis": analysis()}).items():
+    things = {"sparse_map": sky, "results": results(sky), "split": split_results()}
+    things |= {"verdicts": things["split"].verdicts(), "analysis": analysis()}
+    for name, thing in things.items():
         packed = gzip.compress(pickle.dumps(thing, 4), mtime=0)
         (HERE / "pickles" / f"{name}.pickle.gz").write_bytes(packed)
 

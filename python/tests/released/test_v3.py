@@ -25,6 +25,13 @@ def test_results_keep_their_means_sizes_and_null_pairs():
     assert [found.area, found.density] == pytest.approx([expected.area, expected.density], rel=1e-3)
 
 
+def test_verdicts_are_those_of_their_results():
+    (stored,) = unpickle(HERE / "pickles" / "verdicts.pickle.gz")
+    (expected,) = unpickle(HERE / "pickles" / "split.pickle.gz").verdicts()
+    assert (stored.name, stored.is_null, stored.fails) == (expected.name, True, expected.fails)
+    assert stored.chi2 == pytest.approx(expected.chi2)
+
+
 def test_an_analysis_keeps_its_splits_and_coefficients():
     stored = unpickle(HERE / "pickles" / "analysis.pickle.gz")
     found, expected = (own.run("none").data_vector() for own in (stored, analysis()))

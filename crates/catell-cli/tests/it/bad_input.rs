@@ -137,7 +137,7 @@ fn maps_and_theory_that_do_not_fit_are_refused() {
     project.write("listed.csv", "pixel,value\n1,2\n3,4\n");
     let map = |more: &str| format!("{BINS}[fields.m]\nkind = 'map'\n{more}");
     project.refuses(&map("map = 'm.fits'"), &["m.fits", "5 UNSEEN"]);
-    project.refuses(&map("map = 'm.fits'\nmask = 'coarse.fits'"), &["nside 16", "nside 8"]);
+    project.refuses(&map("map = 'm.fits'\nmask = 'coarse.fits'"), &["m.fits", "5 UNSEEN"]);
     project.refuses(&map("map = 'm.fits'\nnside = 16"), &["map = { path", "nside"]);
     project.refuses(&map("map = 'listed.csv'"), &["fields.m.map", "listed.csv", "nside = …"]);
 

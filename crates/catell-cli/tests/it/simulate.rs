@@ -30,7 +30,7 @@ fn simulate_checks_the_covariance_that_run_writes() {
         assert!(outcome.stdout.starts_with("f × f: agrees"), "{}", outcome.stdout);
         let report = project.read("out/simulations.html");
         assert!(
-            ["KS probability", "past the 5% tail", "Verdict"]
+            ["Every spectrum agrees", "past the 5% tail", "Verdict"]
                 .iter()
                 .all(|part| report.contains(part))
         );

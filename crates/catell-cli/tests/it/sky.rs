@@ -60,21 +60,20 @@ fn a_catalogue_in_another_frame_gives_the_same_spectra() {
 }
 
 #[test]
-fn maps_in_different_frames_are_refused() {
-    let project = Project::new();
-    project.map("c.fits", &[("T", &[1.0; PIXELS])], Some(Frame::Equatorial));
-    project.map("g.fits", &[("T", &[1.0; PIXELS])], Some(Frame::Galactic));
-    project.map("bare.fits", &[("T", &[1.0; PIXELS])], None);
-    let config = |mask| {
-        format!("{BINS}[fields.m]\nkind = 'map'\nmap = 'c.fits'\nmask = {mask}\nmissing = 'drop'")
-    };
-    for mask in [
-        "'g.fits'",
-        "{ path = 'bare.fits', frame = 'galactic' }",
-        "{ path = 'g.fits', frame = 'equatorial' }",
-    ] {
-        project.refuses(&config(mask), &["Equatorial", "Galactic", "frame"]);
-    }
+fn a_mask_is_rotated_if_its_file_or_its_setting_gives_another_frame() {
+    let (project, pixels) = (Project::new(), Columns::random(PIXELS, 2));
+    let north = Vec::from_iter((0..PIXELS).map(|pixel| f64::from(pixel < PIXELS / 2)));
+    project.map("c.fits", &[("T", &pixels.get("e1"))], Some(Frame::Equatorial));
+    project.map("g.fits", &[("T", &north)], Some(Frame::Galactic));
+    project.map("bare.fits", &[("T", &north)], None);
+    let config = |mask| format!("{BINS}[fields.m]\nkind = 'map'\nmap = 'c.fits'\nmask = {mask}");
+    let [declared, set, bare] =
+        ["'g.fits'", "{ path = 'bare.fits', frame = 'galactic' }", "'bare.fits'"]
+            .map(|mask| project.bandpowers(&config(mask)));
+    assert_eq!(declared, set);
+    assert_ne!(declared, bare);
+    let contradicted = config("{ path = 'g.fits', frame = 'equatorial' }");
+    project.refuses(&contradicted, &["Equatorial", "Galactic", "frame"]);
 }
 
 /// The table of conventions in docs/configuration.md. Each lens has κ = exp(−θ²/2σ²), and so

@@ -8,7 +8,7 @@ pub(crate) use function::Function;
 pub(crate) use term::{Leaf, Term};
 
 use super::catalog::{Column, Request, Table};
-use crate::base::error::{Error, Result, refuse};
+use crate::base::error::{Result, refuse};
 
 /// Names for numbers.
 pub(crate) type Constants = Vec<(String, f64)>;
@@ -51,23 +51,24 @@ impl Names<'_> {
         let Err(of_table) = self.check(&literal) else {
             return Ok(Term::Leaf(Leaf::Read(literal)));
         };
+        let also = match literal {
+            Request::Number(_) if text.len() < 80 => format!(". Nor is it a column: {of_table}"),
+            _ => String::new(),
+        };
         let expression = match parse::parse(text, self.constants) {
             Ok(Term::Leaf(Leaf::Read(request))) if request == literal => return Err(of_table),
             Ok(expression) => expression,
             Err(why) => {
                 let text: String = text.chars().take(200).collect();
-                let also = match literal {
-                    Request::Number(_) if text.len() < 80 => {
-                        format!(". Nor is it a column: {of_table}")
-                    }
-                    _ => String::new(),
-                };
                 refuse!("cannot read the expression {text:?}: {why}{also}")
             }
         };
-        let blame = |error| Error::Input(format!("in the expression {text:?}: {error}"));
-        for request in expression.requests() {
-            self.check(request).map_err(blame)?;
+        let requests = expression.requests();
+        let errors = Vec::from_iter(requests.iter().filter_map(|own| self.check(own).err()));
+        if let Some(error) = errors.first() {
+            // If no part is a column, the whole may be meant as one, like an HDF5 path.
+            let also = if errors.len() > 1 && errors.len() == requests.len() { &also } else { "" };
+            refuse!("in the expression {text:?}: {error}{also}");
         }
         let is_column = |name: &str| self.check(&Request::Number(name.into())).is_ok();
         match self.constants.iter().find(|own| parse::names(text, &own.0) && is_column(&own.0)) {
