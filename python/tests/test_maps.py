@@ -7,6 +7,7 @@ from pathlib import Path
 import healpy as hp
 import numpy as np
 import pytest
+from astropy.table import Table
 from skies import at, box, centres, following, gaussian, power_law, run, shift
 
 import catell
@@ -157,3 +158,14 @@ def test_masks_are_regraded_cut_multiplied_and_apodised():
     ones = SkyMap(np.ones(12 * 32**2), frame="equatorial")
     turned = ones.times(SkyMap(cap(32), frame="galactic")).values
     assert np.abs(turned - hp.Rotator(coord="GC").rotate_map_pixel(cap(32))).max() < 0.03
+
+
+def test_only_the_monopole_and_dipole_may_be_left_out_of_a_file(tmp_path):
+    ell, m = hp.Alm.getlm(8)
+    table = Table({"index": ell**2 + ell + m + 1, "real": 1.0 + ell, "imag": 1.0 * m})
+    table[ell >= 2].write(tmp_path / "whole.fits")
+    found = catell.SkyAlm.read(tmp_path / "whole.fits").values
+    np.testing.assert_array_equal(found, (1 + ell + 1j * m) * (ell >= 2))
+    table[(ell != 5) | (m != 3)].write(tmp_path / "gap.fits")
+    with pytest.raises(catell.InputError, match="lacks ℓ = 5, m = 3"):
+        catell.SkyAlm.read(tmp_path / "gap.fits")

@@ -105,6 +105,11 @@ pub fn read_alm(
             alm.order_mut(m)[ell - m] = value;
             Ok(())
         })?;
+        if let Some(place) = (3..is_listed.len()).find(|&place| !is_listed[place]) {
+            let ell = ((8 * place + 1).isqrt() - 1) / 2;
+            let m = place - ell * (ell + 1) / 2;
+            return Err(bad!("it lacks ℓ = {ell}, m = {m}; write all coefficients from ℓ = 2 on"));
+        }
         let alm =
             SkyAlm::new(alm).map_err(|error| bad!("{error}"))?.named(path.display().to_string());
         Ok(frame.into_iter().fold(alm, SkyAlm::frame))
