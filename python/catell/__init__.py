@@ -6,12 +6,13 @@ A `Field` describes some data, and an `Analysis` takes named fields and `Bins` t
     result = catell.Analysis({"shear": shear}, catell.Bins.log(2, 1000, 12)).run()
     result.bandpowers("shear", "shear")
 
-`catell.sht` has the transforms, and `catell.pymaster` has pymaster's interface.
+`catell.ccl` gives theory and covariance terms from a cosmology, `catell.sht` has the transforms,
+and `catell.pymaster` has pymaster's interface.
 """
 
-from . import sht
+from . import ccl, sht
 from ._alm import SkyAlm
-from ._analysis import Analysis, Auto, Exact, Pair
+from ._analysis import Analysis, Pair
 from ._bins import Bins
 from ._catalog import Catalog, Sample
 from ._core import __version__
@@ -20,8 +21,17 @@ from ._errors import CatellWarning, InputError
 from ._field import Field
 from ._files import inspect, read_columns, read_spectra, read_theory
 from ._maps import SkyMap, pixel_window
+from ._methods import Auto, Exact, Jackknife
 from ._plan import Plan, PlannedRead, PlannedTransform
-from ._results import CovarianceSummary, DataPoint, FieldSummary, PairSpectrum, Results, Verdict
+from ._results import (
+    CovarianceSummary,
+    DataPoint,
+    FieldSummary,
+    JackknifeSummary,
+    PairSpectrum,
+    Results,
+    Verdict,
+)
 from ._simulate import Check, Compared, Simulated
 from ._split import Split
 from ._validate import Outcome, validate
@@ -40,6 +50,8 @@ __all__ = [
     "Field",
     "FieldSummary",
     "InputError",
+    "Jackknife",
+    "JackknifeSummary",
     "Outcome",
     "Pair",
     "PairSpectrum",
@@ -54,6 +66,7 @@ __all__ = [
     "Split",
     "Verdict",
     "__version__",
+    "ccl",
     "inspect",
     "pixel_window",
     "read_columns",

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import (
     Floats,
-    choice,
     flag,
     floats,
     instance,
@@ -28,10 +28,12 @@ from ._errors import InputError
 from ._field import Field
 from ._job import Instructions, Job, Progress
 from ._layout import Path, absolute
+from ._methods import Auto, Exact, Jackknife, Method, checked_method  # noqa: F401 (old pickles name them)
 from ._plan import Plan, PlannedRead, PlannedTransform
 from ._results import Results
 from ._simulate import Options, Simulated
 from ._stored import Stored
+from ._theory import Theory, tables_and_model
 
 
 @dataclass(frozen=True)
@@ -62,68 +64,6 @@ class Pair(Stored):
             vars(self)[name] = flag(name, getattr(self, name))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Exact(Stored):
-    """Settings of the exact covariance, to pass as ``covariance=``.
-
-    Attributes:
-        solver: ``"dense"`` has no random error and takes only sampled fields. ``"probe"`` takes
-            every field and any number of sources. ``"auto"`` picks the faster.
-        tolerance: The probe solver stops once no variance has a relative standard error above this.
-        max_probes: It stops sooner, with a warning, after this many draws.
-        seed: The seed of the draws.
-        memory: Bytes for the dense solver's blocks, or for draws that are paired.
-        signal_lmax: Signal past this multipole counts as white variance on each source. By default
-            both solvers follow it for as long as the masks couple it down.
-    """
-
-    solver: Literal["auto", "dense", "probe"] = "auto"
-    tolerance: float = 0.01
-    max_probes: int = 100_000
-    seed: int = 0
-    memory: int = 1_000_000_000
-    signal_lmax: int | None = None
-
-    def __post_init__(self) -> None:
-        choice("solver", self.solver, ("auto", "dense", "probe"))
-        vars(self)["tolerance"] = number("tolerance", self.tolerance)
-        for name in ("max_probes", "seed", "memory"):
-            vars(self)[name] = whole(name, getattr(self, name))
-        if self.signal_lmax is not None:
-            vars(self)["signal_lmax"] = whole("signal_lmax", self.signal_lmax)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Auto(Stored):
-    """Settings of the default covariance, to pass as ``covariance=``.
-
-    It is exact at low multipoles, and takes the narrow kernel from where it has measured the two
-    to agree.
-
-    Attributes:
-        tolerance, seed, memory: As for `Exact`.
-        budget: The most work for the exact part, in seconds of one core of a reference machine.
-            Work is counted and not timed, so results repeat. By default 300, or three times the
-            work of the narrow kernel if that is more.
-    """
-
-    tolerance: float = 0.012
-    budget: float | None = None
-    seed: int = 0
-    memory: int = 2_000_000_000
-
-    def __post_init__(self) -> None:
-        vars(self)["tolerance"] = number("tolerance", self.tolerance)
-        for name in ("seed", "memory"):
-            vars(self)[name] = whole(name, getattr(self, name))
-        if self.budget is not None:
-            vars(self)["budget"] = number("budget", self.budget)
-
-
-Method: TypeAlias = Literal["auto", "nka", "exact", "none"] | Auto | Exact
-Theory: TypeAlias = Mapping[tuple[str, str], ArrayLike]
-
-
 class Analysis(Stored):
     """Named fields and bins. The bins set the band limit of every transform.
 
@@ -138,6 +78,10 @@ class Analysis(Stored):
         window_lmax: The last multipole of every pair's long windows. By default they go as far as
             the pair's theory, or until the rest of it would add under 0.02σ.
         epsilon: The tolerance of the transforms, from 1e-11 to 1e-2.
+        added: Further terms of the covariance, by name: arrays, or files of them. Each runs over
+            `Results.data_vector`, before or after scale cuts, and is for C_ℓ and never D_ℓ.
+        calibration_correlations: Between the ``calibration_error`` of pairs of fields, such as
+            ``{("src*", "src*"): 0.5}``. By default they are independent.
     """
 
     def __init__(
@@ -149,6 +93,8 @@ class Analysis(Stored):
         mask_lmax: int | None = None,
         window_lmax: int | None = None,
         epsilon: float = 1e-5,
+        added: Mapping[str, ArrayLike | Path] | None = None,
+        calibration_correlations: Mapping[tuple[str, str], float] | None = None,
     ) -> None:
         if not isinstance(fields, Mapping):
             raise refuse("fields", fields, "a dict from names to fields")
@@ -166,6 +112,11 @@ class Analysis(Stored):
             "epsilon": number("epsilon", epsilon),
             "weighting": bins.weighting,
             "window_lmax": optional_whole("window_lmax", window_lmax),
+            "added": [_term(*entry) for entry in _entries("added", added)],
+            "calibration_correlations": [
+                _correlation(*entry)
+                for entry in _entries("calibration_correlations", calibration_correlations)
+            ],
         }
         self._restore({"arguments": arguments, "toml": None, "values": {}})
 
@@ -173,8 +124,9 @@ class Analysis(Stored):
     def from_toml(cls, path: Path, *, memory: float | None = None) -> Analysis:
         """The analysis that ``catell run`` would make of this file.
 
-        Its ``[covariance]`` and ``[[theory]]`` are the defaults of `run`, and its ``[output]``
-        those of `Results.write`. A pickle holds the path, so the files must stay as they are.
+        Its ``[covariance]``, ``[[theory]]`` and ``[cosmology]`` are the defaults of `run`, and its
+        ``[output]`` those of `Results.write`. A pickle holds the path, so the files must stay as
+        they are.
 
         Args:
             path: The analysis.toml.
@@ -186,16 +138,20 @@ class Analysis(Stored):
         return analysis
 
     def _state(self) -> dict[str, Any]:
-        return {"arguments": self._arguments, "toml": self._toml, "values": self._values}
+        state = {"arguments": self._arguments, "toml": self._toml, "values": self._values}
+        return state | {"labels": self._labels}
 
     def _restore(self, attributes: dict[str, Any]) -> None:
         self._arguments: dict[str, Any] = attributes["arguments"]
         self._toml: dict[str, Any] | None = attributes["toml"]
         self._values: dict[str, tuple[Column, ...]] = attributes["values"]
         if self._toml is None:
-            # Pickles of format 1 lack these.
-            arguments = {"weighting": "c_ell", "window_lmax": None, **self._arguments}
+            # Pickles of format 1 lack the first two, and those before format 4 the others.
+            arguments: dict[str, Any] = {"weighting": "c_ell", "window_lmax": None}
+            arguments |= {"added": [], "calibration_correlations": [], **self._arguments}
             arguments["fields"] = [p for name, own in arguments["fields"] for p in own._parts(name)]
+            # Unpickling can leave an array unaligned.
+            arguments["added"] = [_term(*entry) for entry in arguments["added"]]
             self._core = _core.Analysis(Job(), **arguments)
         else:
             path = self._toml["path"]
@@ -208,6 +164,21 @@ class Analysis(Stored):
                 raise InputError(f"{path} has changed since it was read: call from_toml again")
         for field, values in self._values.items():
             self._core = self._core.with_values(Job(), field, values)
+        self._labels: Column | None = attributes.get("labels")
+        if self._labels is not None:
+            self._core = self._core.with_regions(self._labels)
+
+    def _copy(self, **changes: Any) -> Analysis:
+        new = object.__new__(type(self))
+        vars(new).update(vars(self), **changes)
+        return new
+
+    def _for(self, covariance: Method | None) -> Analysis:
+        """With the labels of a jackknife, which the workers of a cluster need too."""
+        labels = covariance.regions if isinstance(covariance, Jackknife) else None
+        if labels is None or isinstance(labels, int):
+            return self
+        return self._copy(_core=self._core.with_regions(labels), _labels=labels)
 
     @property
     def bins(self) -> Bins:
@@ -226,11 +197,8 @@ class Analysis(Stored):
         the values. Use it for simulations, rotated shapes and null tests.
         """
         columns = components("values", values)
-        copy = object.__new__(type(self))
-        vars(copy).update(vars(self))
-        copy._core = self._core.with_values(Job(), instance("field", field, str), columns)
-        copy._values = {**self._values, field: columns}
-        return copy
+        core = self._core.with_values(Job(), instance("field", field, str), columns)
+        return self._copy(_core=core, _values={**self._values, field: columns})
 
     def plan(
         self,
@@ -240,7 +208,8 @@ class Analysis(Stored):
         threads: int | None = None,
     ) -> Plan:
         """What `run` would do, with its memory and time. It transforms nothing."""
-        plan = self._core.plan(Job(threads), _method(covariance), _spectra(theory))
+        core = self._for(covariance)._core
+        plan = core.plan(Job(threads), checked_method(covariance), tables_and_model(theory))
         plan["reads"] = tuple(
             PlannedRead(source, rows, tuple(PlannedTransform(*item) for item in transforms))
             for source, rows, transforms in plan["reads"]
@@ -263,11 +232,13 @@ class Analysis(Stored):
 
         Args:
             covariance: ``"auto"`` (the default) or an `Auto`, ``"nka"`` (the narrow-kernel
-                approximation), ``"exact"`` or an `Exact`, or ``"none"``.
+                approximation), ``"exact"`` or an `Exact`, ``"jackknife"`` or a `Jackknife`, or
+                ``"none"``.
             theory: Signal spectra for the covariance, such as ``{("shear", "shear"): cl}``. Each
                 is C_ℓ from ℓ = 0 to its end, which the windows follow, with one row for each pair
                 of components (EE, EB, BE, BB); rows left off the end are zero. A pair without one
-                is estimated from the data. Names may be patterns, as in a `Pair`.
+                is estimated from the data. Names may be patterns, as in a `Pair`. Or a
+                `catell.ccl.Model`, which can add terms to the covariance too.
             threads: By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else all cores.
             progress: True or False; by default it shows in terminals and notebooks. Or a function
                 of the stage, the steps done and their total (or None), called as the run goes.
@@ -276,12 +247,13 @@ class Analysis(Stored):
             client: A ``dask.distributed.Client``, whose workers then take the heavy steps.
             instructions: ``"avx2"`` or ``"portable"`` limit the vector instructions.
         """
-        method, spectra = _method(covariance), _spectra(theory)
+        chosen, spectra = checked_method(covariance), tables_and_model(theory)
         limit = optional_whole("memory", memory)
         directory = None if cache is None else absolute("cache", cache)
-        with cluster(client, self, instructions) as executor:
+        analysis = self._for(chosen)
+        with cluster(client, analysis, instructions) as executor:
             job = Job(threads, instructions=instructions, progress=progress, executor=executor)
-            core = self._core.run(job, method, spectra, limit, directory)
+            core = analysis._core.run(job, chosen, spectra, limit, directory)
         return Results(core, job.timings, self._core.output())
 
     def simulate(
@@ -303,7 +275,8 @@ class Analysis(Stored):
         """Simulates the analysis, to check its covariance.
 
         Sampled and map fields keep their positions, weights and masks, and get Gaussian signal and
-        noise. Clustering and momentum fields get new sources and randoms.
+        noise. Clustering and momentum fields get new sources and randoms. Only the Gaussian
+        covariance is computed and checked, since no other term is drawn.
 
         Args:
             sims: The number of simulations. A larger one gives the same ones, and then more.
@@ -315,7 +288,7 @@ class Analysis(Stored):
             archive: A directory that keeps the simulations, so that a later call resumes them.
             threads, progress, memory, client, instructions: As for `run`.
         """
-        method, spectra = _method(covariance), _spectra(theory)
+        chosen, spectra = checked_method(covariance), tables_and_model(theory)
         options = Options(
             sims=whole("sims", sims),
             seed=whole("seed", seed),
@@ -326,7 +299,7 @@ class Analysis(Stored):
         )
         with cluster(client, self, instructions) as executor:
             job = Job(threads, instructions=instructions, progress=progress, executor=executor)
-            core = _core.Simulated(job, self._core, method, spectra, options)
+            core = _core.Simulated(job, self._core, chosen, spectra, options)
         return Simulated(core, job.timings, self._core.output())
 
     def __repr__(self) -> str:
@@ -337,23 +310,19 @@ def _pair(pair: Pair | tuple[str, str]) -> Pair:
     return pair if isinstance(pair, Pair) else Pair(*name_pair("each of pairs", pair))
 
 
-def _method(covariance: Method | None) -> Method | None:
-    if covariance is None or isinstance(covariance, Auto | Exact):
-        return covariance
-    return choice("covariance", covariance, ("auto", "nka", "exact", "none"))
+def _entries(name: str, given: Mapping[Any, Any] | None) -> Iterable[tuple[Any, Any]]:
+    if not (given is None or isinstance(given, Mapping)):
+        raise refuse(name, given, "a dict")
+    return () if given is None else given.items()
 
 
-def _spectra(theory: Theory | None) -> list[tuple[tuple[str, str], list[Floats]]] | None:
-    if theory is None:
-        return None
-    if not isinstance(theory, Mapping):
-        raise refuse("theory", theory, "a dict like {('shear', 'shear'): cl}")
-    spectra = []
-    for pair, given in theory.items():
-        name = f"theory[{pair!r}]"
-        cl = floats(name, given, None)
-        if not 1 <= cl.ndim <= 3 or cl.size == 0:
-            accepted = "C_ℓ from ℓ = 0, with shape (ℓ,), (pairs, ℓ) or (2, 2, ℓ)"
-            raise refuse(name, cl, accepted, InputError)
-        spectra.append((name_pair("each key of theory", pair), list(cl.reshape(-1, cl.shape[-1]))))
-    return spectra
+def _term(name: str, matrix: ArrayLike | Path) -> tuple[str, Floats]:
+    what = f"added[{instance('each key of added', name, str)!r}]"
+    if isinstance(matrix, str | os.PathLike):
+        return name, _core.read_matrix(Job(), absolute(what, matrix))
+    return name, floats(what, matrix, 2)
+
+
+def _correlation(pair: tuple[str, str], value: float) -> tuple[tuple[str, str], float]:
+    name = "calibration_correlations"
+    return name_pair(f"each key of {name}", pair), number(f"{name}[{pair!r}]", value)

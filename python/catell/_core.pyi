@@ -7,19 +7,22 @@ from typing import Any, Literal, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from ._analysis import Auto, Exact, Pair
+from ._analysis import Pair
 from ._arrays import Floats
 from ._columns import Column
 from ._field import Field
 from ._job import Job
 from ._layout import Layout
 from ._maps import Frame, SkyMap
+from ._methods import Method
 from ._simulate import Options
 from ._split import Split
+from ._theory import Tables
 from ._validate import Settings
+from .ccl import Model
 
 _Names: TypeAlias = tuple[str, str]
-_Spectra: TypeAlias = Sequence[tuple[_Names, Sequence[Floats]]]
+_Spectra: TypeAlias = tuple[Tables, Model | None]
 _Files: TypeAlias = list[tuple[str, list[str]]]
 _Table: TypeAlias = tuple[str, list[str], list[tuple[list[str], bool]]]
 _Alm: TypeAlias = NDArray[np.complex128]
@@ -38,23 +41,26 @@ class Analysis:
         epsilon: float,
         weighting: str,
         window_lmax: int | None,
+        added: Sequence[tuple[str, Floats]],
+        calibration_correlations: Sequence[tuple[_Names, float]],
     ) -> Analysis: ...
     def edges(self) -> list[int]: ...
     def weighting(self) -> Literal["c_ell", "d_ell"]: ...
     def field_names(self) -> list[str]: ...
     def with_values(self, job: Job, field: str, values: Sequence[Column]) -> Analysis: ...
+    def with_regions(self, labels: Column) -> Analysis: ...
     @staticmethod
     def from_toml(job: Job, path: str, memory: int | None, files: _Files) -> Analysis: ...
     def catalog_files(self) -> _Files: ...
     def output(self) -> dict[str, Any]: ...
     def check_directory(self, directory: str) -> None: ...
     def plan(
-        self, job: Job, covariance: str | Auto | Exact | None, spectra: _Spectra | None
+        self, job: Job, covariance: Method | None, spectra: _Spectra | None
     ) -> dict[str, Any]: ...
     def run(
         self,
         job: Job,
-        covariance: str | Auto | Exact | None,
+        covariance: Method | None,
         spectra: _Spectra | None,
         memory: int | None,
         cache: str | None,
@@ -76,6 +82,8 @@ class Results:
     def covariance(self, first: _Names, second: _Names) -> Floats: ...
     def data_vector(self) -> list[tuple[int, int, int, int, float]]: ...
     def joint_covariance(self) -> Floats: ...
+    def covariance_terms(self) -> list[tuple[str, Floats]]: ...
+    def jackknife(self) -> dict[str, Any] | None: ...
     def verdicts(self, job: Job) -> list[dict[str, Any]]: ...
     def table(self, job: Job) -> _Table: ...
     def write_file(self, job: Job, path: str, kind: str, config: str | None) -> None: ...
@@ -95,7 +103,7 @@ class Simulated:
         cls,
         job: Job,
         analysis: Analysis,
-        covariance: str | Auto | Exact | None,
+        covariance: Method | None,
         spectra: _Spectra | None,
         options: Options,
     ) -> Simulated: ...
@@ -147,6 +155,7 @@ def read_spectra(
     job: Job, path: str, columns: Sequence[str], ell: str | None, d_ell: bool | None, layout: Layout
 ) -> Floats: ...
 def read_columns(job: Job, path: str, columns: Sequence[str], layout: Layout) -> Floats: ...
+def read_matrix(job: Job, path: str) -> Floats: ...
 def read_theory(
     job: Job,
     path: str,

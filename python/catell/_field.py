@@ -46,13 +46,17 @@ class Field(Stored):
         iterations: Transforms the field's maps as pymaster does, with so many Jacobi iterations.
             By default a map's pixels are points, and a completeness map is constant within each
             pixel. Both of those are exact at every ℓ.
-        quantity: What the field measures, such as ``"galaxy_shear"``, for the SACC file.
-        redshifts: ``(z, nz)``, for the SACC file. With a split, z may be followed by one n(z) for
-            each part.
+        quantity: What the field measures, such as ``"galaxy_shear"``, for the SACC file and for a
+            `catell.ccl.Model`.
+        redshifts: ``(z, nz)``, for the same. With a split, z may be followed by one n(z) for each
+            part.
+        bias: The linear bias of a ``"galaxy_density"``, for a `catell.ccl.Model`.
+        calibration_error: The standard deviation of m, where the field is known only up to a factor
+            1 + m. It adds the term ``"calibration"`` to the covariance.
         split: A `Split`, which makes a field of each part. In names and expressions, ``{i}`` is
             then the number of the part.
         constants: Numbers for the expressions, by name. With a split, each may be a list with one
-            for each part.
+            for each part, as may `bias` and `calibration_error`.
     """
 
     kind: Literal["sampled", "clustering", "momentum", "map"]
@@ -80,6 +84,8 @@ class Field(Stored):
     beam_fwhm: float | None = None
     # For HEALPix's own window; 0 stands for the nside of the values.
     window_nside: int | None = None
+    bias: float | list[float] | None = None
+    calibration_error: float | list[float] | None = None
 
     @classmethod
     def sampled(
@@ -98,6 +104,8 @@ class Field(Stored):
         split: Split | None = None,
         constants: Constants = None,
         pixel_window: ArrayLike | bool | int | None = None,
+        bias: ArrayLike | None = None,
+        calibration_error: ArrayLike | None = None,
     ) -> Field:
         """Values measured at sources, such as shear or dispersion measure. See `Field`.
 
@@ -123,6 +131,8 @@ class Field(Stored):
         redshifts: Redshifts = None,
         split: Split | None = None,
         constants: Constants = None,
+        bias: ArrayLike | None = None,
+        calibration_error: ArrayLike | None = None,
     ) -> Field:
         """The overdensity of sources. See `Field` for the other arguments.
 
@@ -152,6 +162,8 @@ class Field(Stored):
         redshifts: Redshifts = None,
         split: Split | None = None,
         constants: Constants = None,
+        bias: ArrayLike | None = None,
+        calibration_error: ArrayLike | None = None,
     ) -> Field:
         """Values weighted by the density of their sources, (1 + δ) a. See `clustering`."""
         return cls._checked("momentum", locals())
@@ -174,6 +186,8 @@ class Field(Stored):
         drop_missing: bool = False,
         transfer: ArrayLike | None = None,
         noise_spectrum: ArrayLike | None = None,
+        bias: ArrayLike | None = None,
+        calibration_error: ArrayLike | None = None,
     ) -> Field:
         """HEALPix maps in RING order, or their a_ℓm. See `Field` for the other arguments.
 
@@ -223,6 +237,8 @@ class Field(Stored):
             alms=alms,
             transfer=optional("transfer", floats),
             noise_spectrum=optional("noise_spectrum", floats),
+            bias=optional("bias", _numbers),
+            calibration_error=optional("calibration_error", _numbers),
             **_beam(given.get("beam")),
             **_pixel_window(given.get("pixel_window")),
         )
@@ -232,9 +248,11 @@ class Field(Stored):
     def _check_parts(self) -> None:
         count = 1 if self.split is None else self.split.count
         more = "" if self.split is None else f", or one for each of the {count} parts"
-        for name, value in self.constants:
+        numbers = {f"constants[{name!r}]": value for name, value in self.constants}
+        numbers |= {"bias": self.bias, "calibration_error": self.calibration_error}
+        for name, value in numbers.items():
             if isinstance(value, list) and (self.split is None or len(value) != count):
-                raise refuse(f"constants[{name!r}]", value, f"one number{more}", InputError)
+                raise refuse(name, value, f"one number{more}", InputError)
         if self.redshifts is not None and len(self.redshifts) not in (2, 1 + count):
             accepted = f"two rows, (z, nz){more}"
             raise refuse("redshifts", np.array(self.redshifts), accepted, InputError)
@@ -245,10 +263,12 @@ class Field(Stored):
             return [(name, self)]
         parts = []
         for i in range(self.split.count):
-            constants = tuple((k, v[i] if isinstance(v, list) else v) for k, v in self.constants)
+            constants = tuple((k, _of_part(v, i)) for k, v in self.constants)
             rows = self.redshifts
             redshifts = rows if rows is None or len(rows) == 2 else (rows[0], rows[1 + i])
             part = replace(self, part=i, constants=constants, redshifts=redshifts)
+            error = _of_part(self.calibration_error, i)
+            part = replace(part, bias=_of_part(self.bias, i), calibration_error=error)
             parts.append((f"{name}{i}", part))
         return parts
 
@@ -291,13 +311,22 @@ def _redshifts(name: str, given: Any) -> tuple[Floats, ...]:
     return tuple(floats(name, given, 2))
 
 
+def _numbers(name: str, given: Any) -> Any:
+    """One number, or a list with one for each part of a split."""
+    return floats(name, given, 1 if is_row(given) else 0).tolist()
+
+
+def _of_part(numbers: Any, index: int) -> Any:
+    return numbers[index] if isinstance(numbers, list) else numbers
+
+
 def _constants(name: str, given: Any) -> tuple[tuple[str, Any], ...]:
     if not isinstance(given, Mapping):
         raise refuse(name, given, "a dict from names to numbers")
     constants = []
     for key, value in given.items():
-        numbers = floats(f"{name}[{key!r}]", value, 1 if is_row(value) else 0)
-        constants.append((instance(f"each key of {name}", key, str), numbers.tolist()))
+        numbers = _numbers(f"{name}[{key!r}]", value)
+        constants.append((instance(f"each key of {name}", key, str), numbers))
     return tuple(constants)
 
 

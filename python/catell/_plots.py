@@ -93,6 +93,30 @@ def windows(
     return ax
 
 
+def terms(
+    results: Results,
+    pair: tuple[str, str],
+    components: str | None,
+    ax: Axes | None,
+    style: dict[str, Any],
+) -> Axes:
+    spectrum = results.spectrum(*pair)
+    i, j, name = _chosen(spectrum.bandpowers.shape, components)
+    # The data vector has a pair in one order, and an auto-spectrum without BE.
+    wanted = {(pair, (i, j)), (pair[::-1], (j, i))}
+    is_own = [(point.fields, point.components) in wanted for point in results.data_points()]
+    variances = {key: np.diag(term)[is_own] for key, term in results.covariance_terms().items()}
+    whole, is_new, ax = sum(variances.values()), ax is None, _axes(ax)
+    for key, variance in variances.items():
+        ax.plot(spectrum.ell, variance / whole, **{"marker": "o", "label": _plain(key), **style})
+    if is_new:
+        ax.set_title(f"Terms of {_plain(' × '.join(pair))}" + ("" if name == "00" else f" {name}"))
+        _fit_scales(ax, spectrum.ell, np.ones(1), is_new)
+    ax.legend()
+    ax.set(xlabel=r"$\ell$", ylabel="share of the variance")
+    return ax
+
+
 def correlation(results: Results, ax: Axes | None, style: dict[str, Any]) -> Axes:
     matrix = results.joint_covariance()
     sigma = np.sqrt(np.diag(matrix))

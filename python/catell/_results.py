@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _core, _plots
 from ._arrays import Floats, flag, name_pair
@@ -115,9 +116,10 @@ class CovarianceSummary(Stored):
     """How a covariance came out.
 
     Attributes:
-        method: ``"auto"``, ``"nka"``, ``"exact (dense)"`` or ``"exact (probe)"``.
+        method: ``"auto"``, ``"nka"``, ``"exact (dense)"``, ``"exact (probe)"`` or ``"jackknife"``.
         lowest_eigenvalue: That of the data vector's correlation matrix.
-        error: Where draws were used, the largest relative standard error of a variance.
+        error: Where draws were used, the largest relative standard error of a variance. For a
+            jackknife, the typical one.
         exact_lmax: For ``"auto"``, the bins are exact up to this multipole, and have the narrow
             kernel above it.
         disagreement: The largest relative difference between the two in the last exact octave, for
@@ -129,6 +131,27 @@ class CovarianceSummary(Stored):
     error: float | None
     exact_lmax: int | None = None
     disagreement: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class JackknifeSummary(Stored):
+    """The regions of a jackknife, and how it came out.
+
+    Attributes:
+        regions: Their number.
+        shrinkage: The share of the analytic correlations in its own, from 0 to 1.
+        min_ell: For each of `Results.pairs`, the multipole of waves as long as a region. Variances
+            are low in the bins that start below it.
+        analytic_variances: For each element of `Results.data_vector`, the analytic variance of all
+            that the jackknife measures.
+        points: The longitudes, latitudes and regions of some rows, for plots.
+    """
+
+    regions: int
+    shrinkage: float
+    min_ell: Floats
+    analytic_variances: Floats
+    points: tuple[Floats, Floats, NDArray[np.int64]]
 
 
 @dataclass(frozen=True)
@@ -201,6 +224,12 @@ class Results(Stored):
         """The fields, by name."""
         return {field["name"]: FieldSummary(**field) for field in self._core.fields()}
 
+    @property
+    def jackknife(self) -> JackknifeSummary | None:
+        """The regions of the jackknife; None for any other method."""
+        parts = self._core.jackknife()
+        return None if parts is None else JackknifeSummary(**parts)
+
     def spectrum(self, first: str, second: str) -> PairSpectrum:
         """A pair's bandpowers, with their multipoles, theory and diagnostics."""
         return PairSpectrum(**self._core.spectrum(name_pair("the pair", (first, second))))
@@ -252,6 +281,14 @@ class Results(Stored):
         """The covariance matrix of `data_vector`."""
         return self._core.joint_covariance()
 
+    def covariance_terms(self) -> dict[str, Floats]:
+        """The named terms that `joint_covariance` is the sum of.
+
+        The first is ``"gaussian"`` or ``"jackknife"``. Then come any of ``"ssc"``, ``"connected"``
+        and ``"calibration"``, and the added ones.
+        """
+        return dict(self._core.covariance_terms())
+
     def verdicts(self) -> list[Verdict]:
         """S/N, χ² and the null tests: for each spectrum of the data vector, and then for all."""
         return [Verdict(**verdict) for verdict in self._core.verdicts(Job())]
@@ -277,7 +314,8 @@ class Results(Stored):
         The options are those of ``[output]``, and default to the analysis.toml's if there is one.
 
         Args:
-            directory: Gets spectra.sacc, spectra.csv and report.html. It is made if need be.
+            directory: Gets spectra.sacc, spectra.csv and report.html, and spectra_covariance.fits
+                if the covariance has several terms. It is made if need be.
             d_ell: Writes D_ℓ.
             full_windows: Adds spectra_windows.fits; by default whenever a field has spin.
             likelihood: Adds spectra_likelihood.sacc.
@@ -349,6 +387,18 @@ class Results(Stored):
     ) -> Axes:
         """Draws each bin's response to C_ℓ of the same components. See `plot` for arguments."""
         return _plots.windows(self, (first, second), components, ax, style)
+
+    def plot_terms(
+        self,
+        first: str,
+        second: str,
+        components: str | None = None,
+        *,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draws each term's share of the variances. See `plot` for arguments."""
+        return _plots.terms(self, (first, second), components, ax, style)
 
     def plot_correlation(self, *, ax: Axes | None = None, **style: Any) -> Axes:
         """Draws the correlation matrix of `data_vector`. `style` goes to ``Axes.imshow``."""

@@ -5,7 +5,7 @@ from typing import Any
 from ._errors import InputError
 
 # Raise this when an attribute of a stored class changes, and convert older states on loading.
-FORMAT = 3
+FORMAT = 4
 
 
 class Stored:

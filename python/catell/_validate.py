@@ -9,13 +9,13 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._analysis import Method, _method
 from ._arrays import Floats, floats, instance, optional_whole, whole
 from ._catalog import Catalog
 from ._cluster import cluster
 from ._job import Instructions, Job, Progress
 from ._layout import Path, absolute, listed
 from ._maps import SkyMap
+from ._methods import Method, checked_method
 from ._simulate import Check, Compared, check_of
 from ._stored import Stored
 
@@ -107,7 +107,7 @@ def validate(
         sims=optional_whole("sims", sims),
         seed=whole("seed", seed),
         size=instance("size", size, str),
-        covariance=_method(covariance),
+        covariance=checked_method(covariance),
         selection=first,
         shear_footprint=second,
         galaxy_footprint=third,

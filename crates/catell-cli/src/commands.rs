@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use catell::sht::{Instructions, Workers, timed};
-use catell::{Context, Error, Progress, Result};
+use catell::{Context, Cosmology, Error, Progress, Result, Tracer};
 use catell_frontend::{
-    Config, check_directory, inspect, parse_delimiter, verdict_table, write_outputs,
+    Config, CosmologyRequest, check_directory, inspect, parse_delimiter, verdict_table,
+    write_outputs,
 };
 use catell_io::{DirectoryCache, TableOptions, available_memory};
 use clap::{Args, Parser, Subcommand, ValueEnum};
@@ -19,6 +20,10 @@ use crate::validate::Validate;
 use crate::{demo, fault};
 
 const MAX_THREADS: usize = 1024;
+
+/// Makes the tables of a `[cosmology]`.
+#[doc(hidden)]
+pub type Pyccl = dyn Fn(&CosmologyRequest, &[Tracer]) -> Result<Cosmology> + Sync;
 
 /// Angular power spectra and their covariances, straight from catalogues.
 #[derive(Parser)]
@@ -152,9 +157,15 @@ impl Machine {
         Ok(())
     }
 
-    fn load(&self, path: &Path, console: &Console) -> Result<Config> {
+    fn load(&self, path: &Path, console: &Console, pyccl: Option<&Pyccl>) -> Result<Config> {
         console.stage(&format!("opening {}", path.display()), None);
-        timed("open inputs", || Config::load(path, self.memory()?))
+        let mut config = timed("open inputs", || Config::load(path, self.memory()?))?;
+        if let Some((request, pyccl)) = config.cosmology.as_ref().zip(pyccl) {
+            console.stage("the tables of the cosmology", None);
+            config.set_cosmology(timed("pyccl", || pyccl(request, &config.analysis.tracers()?))?);
+        }
+        config.check_cosmology()?;
+        Ok(config)
     }
 }
 
@@ -198,12 +209,12 @@ fn print(text: &str) -> Result<()> {
     }
 }
 
-fn execute(command: Command) -> Result<()> {
+fn execute(command: Command, pyccl: Option<&Pyccl>) -> Result<()> {
     match command {
         Command::Demo { out, machine } => machine.run(|console, context| {
             console.stage("drawing a mock survey", None);
             let path = demo::write_survey(&out)?;
-            analyse(&machine.load(&path, console)?, &out, console, context)?;
+            analyse(&machine.load(&path, console, pyccl)?, &out, console, context)?;
             console.inform(&format!(
                 "to start on real data, edit {} and `catell run` it",
                 path.display()
@@ -211,14 +222,18 @@ fn execute(command: Command) -> Result<()> {
             Ok(())
         }),
         Command::Run { config, out, dry_run: dry, machine } => machine.run(|console, context| {
-            let config = machine.load(&config, console)?;
+            let config = machine.load(&config, console, pyccl)?;
             if dry {
                 return dry_run(&config, console);
             }
             analyse(&config, out.as_ref().unwrap_or(&config.directory), console, context)
         }),
         Command::Simulate { simulate, machine } => machine.run(|console, context| {
-            print(&simulate.run(&machine.load(&simulate.config, console)?, console, context)?)
+            print(&simulate.run(
+                &machine.load(&simulate.config, console, pyccl)?,
+                console,
+                context,
+            )?)
         }),
         Command::Validate { validate, machine } => machine.run(|console, context| {
             print(
@@ -238,6 +253,15 @@ fn execute(command: Command) -> Result<()> {
 ///
 /// While it runs, a panic hook holds back the text of panics, to show it only after a fault in catell.
 pub fn main(arguments: impl IntoIterator<Item: Into<OsString> + Clone>) -> u8 {
+    main_with(arguments, None)
+}
+
+/// [`main`], in a process that can call pyccl.
+#[doc(hidden)]
+pub fn main_with(
+    arguments: impl IntoIterator<Item: Into<OsString> + Clone>,
+    pyccl: Option<&Pyccl>,
+) -> u8 {
     let command = match Arguments::try_parse_from(arguments) {
         Ok(arguments) => arguments.command,
         Err(usage) => {
@@ -245,7 +269,7 @@ pub fn main(arguments: impl IntoIterator<Item: Into<OsString> + Clone>) -> u8 {
             return if usage.use_stderr() { 2 } else { 0 };
         }
     };
-    let Err(error) = fault::guard(|| execute(command)) else { return 0 };
+    let Err(error) = fault::guard(|| execute(command, pyccl)) else { return 0 };
     Console::new(true).say(&format!("error: {error}"));
     if matches!(error, Error::Input(_)) { 2 } else { 1 }
 }

@@ -14,7 +14,7 @@ mod fault;
 mod simulate;
 mod validate;
 
-pub use commands::main;
+pub use commands::{Pyccl, main, main_with};
 pub use console::Console;
 
 // Programs written against release 0.1.0 find these here.

@@ -26,7 +26,7 @@ mod simulate;
 mod tables;
 mod terminal;
 
-pub use config::{Config, OutputOptions, parse_delimiter};
+pub use config::{Config, CosmologyRequest, OutputOptions, parse_delimiter};
 pub use inspect::{inspect, inspect_with_table};
 pub use outputs::{check_directory, write_outputs};
 pub use report::report;

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use catell::{Result, Results};
-use catell_io::{Outputs, Sacc, write_spectra_csv, write_windows};
+use catell_io::{Outputs, Sacc, write_covariance_terms, write_spectra_csv, write_windows};
 
 use crate::config::{Config, OutputOptions};
 use crate::report::report;
@@ -13,12 +13,13 @@ use crate::report::report;
 const SACC: &str = "spectra.sacc";
 const CSV: &str = "spectra.csv";
 const WINDOWS: &str = "spectra_windows.fits";
+const TERMS: &str = "spectra_covariance.fits";
 const LIKELIHOOD: &str = "spectra_likelihood.sacc";
 const REPORT: &str = "report.html";
 
 /// Refuses, before any work, a directory that cannot be written or whose files are inputs.
 pub fn check_directory(directory: &Path, config: &Config) -> Result<()> {
-    check_files(directory, &[SACC, CSV, WINDOWS, LIKELIHOOD, REPORT], &config.inputs)
+    check_files(directory, &[SACC, CSV, WINDOWS, TERMS, LIKELIHOOD, REPORT], &config.inputs)
 }
 
 pub(crate) fn check_files(directory: &Path, names: &[&str], inputs: &[PathBuf]) -> Result<()> {
@@ -59,6 +60,8 @@ pub fn write_outputs(
     file(SACC, true, &|out| Sacc::from_results(&results).write(out))?;
     file(CSV, true, &|out| write_spectra_csv(out, &results))?;
     file(WINDOWS, options.full_windows.unwrap_or(has_spin), &|out| write_windows(out, &results))?;
+    let has_terms = results.joint.as_ref().is_some_and(|joint| joint.term_names().len() > 1);
+    file(TERMS, has_terms, &|out| write_covariance_terms(out, &results))?;
     file(LIKELIHOOD, options.likelihood, &|out| {
         likelihood.iter().try_for_each(|s| s.write(&mut *out))
     })?;

@@ -6,11 +6,13 @@ use std::path::PathBuf;
 use catell::{Bins, Method, Output, Pair, Task, Theory};
 use catell_frontend::Config;
 use catell_io::{DirectoryCache, available_memory};
+use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
 use crate::arrays::{Floats, dict};
 use crate::attributes::get;
+use crate::cosmology;
 use crate::describe::{self, with};
 use crate::error::{Error, Result, guard};
 use crate::job::{self, Job};
@@ -42,13 +44,8 @@ fn bin_edges(spacing: &str, numbers: Vec<usize>, weighting: &str) -> Result<Vec<
     })
 }
 
-pub(crate) type Spectra = Vec<([String; 2], Vec<Floats>)>;
-
-fn theory(spectra: Spectra) -> Theory {
-    spectra.iter().fold(Theory::default(), |theory, ([first, second], rows)| {
-        theory.with([first, second], rows.iter().map(|row| row.to_vec()).collect())
-    })
-}
+/// Tables for some pairs, and a `catell.ccl.Model` for the others.
+pub(crate) type Spectra<'py> = (Vec<([String; 2], Vec<Floats>)>, Option<Bound<'py, PyAny>>);
 
 #[pyclass(frozen, module = "catell._core")]
 pub(crate) struct Analysis {
@@ -61,15 +58,39 @@ impl Analysis {
     /// The method and theory of a call: those given, else the file's, else the defaults.
     pub fn settings(
         &self,
+        job: &Job<'_>,
         covariance: Option<&Bound<'_, PyAny>>,
         spectra: Option<Spectra>,
     ) -> Result<(Method, Theory)> {
         let (method, config) =
             (covariance.map(describe::method).transpose()?, self.config.as_ref());
-        Ok((
-            method.or(config.map(|config| config.method)).unwrap_or_default(),
-            spectra.map(theory).or_else(|| Some(config?.theory.clone())).unwrap_or_default(),
-        ))
+        let method = method.or(config.map(|config| config.method)).unwrap_or_default();
+        Ok((method, guard(|| self.theory(job, spectra))?))
+    }
+
+    fn theory(&self, job: &Job<'_>, spectra: Option<Spectra>) -> Result<Theory> {
+        let request = self.config.as_ref().and_then(|config| config.cosmology.as_ref());
+        let Some((tables, model)) = spectra else {
+            let theory =
+                self.config.as_ref().map(|config| config.theory.clone()).unwrap_or_default();
+            let Some(request) = request else { return Ok(theory) };
+            let tables = cosmology::requested(job.py(), request, &self.analysis.tracers()?)?;
+            return Ok(theory.with_cosmology(tables));
+        };
+        let theory = tables.iter().fold(Theory::default(), |theory, ([first, second], rows)| {
+            theory.with([first, second], rows.iter().map(|row| row.to_vec()).collect())
+        });
+        if let Some(model) = model {
+            return Ok(theory.with_cosmology(cosmology::tables(&model, &self.analysis.tracers()?)?));
+        }
+        if let Some(request) = request.filter(|request| !request.terms.is_empty()) {
+            let terms = request.terms.join(" and ");
+            let message = format!(
+                "`theory` replaces the [cosmology] of the analysis.toml, so the covariance has no {terms}: give a catell.ccl.Model to keep them"
+            );
+            job.call_method1("warn", (message,))?;
+        }
+        Ok(theory)
     }
 }
 
@@ -86,6 +107,8 @@ impl Analysis {
         epsilon: f64,
         weighting: &str,
         window_lmax: Option<usize>,
+        added: Vec<(String, PyReadonlyArray2<f64>)>,
+        calibration_correlations: Vec<([String; 2], f64)>,
     ) -> Result<Self> {
         let field = |(name, field)| Ok((name, describe::field(&field)?));
         let pair = |object: &Bound<'_, PyAny>| -> Result<Pair> {
@@ -97,6 +120,10 @@ impl Analysis {
         let fields: Vec<(String, _)> = guard(|| fields.into_iter().map(field).collect())?;
         let pairs =
             pairs.map(|all| all.iter().map(pair).collect::<Result<Vec<_>>>()).transpose()?;
+        let added: Vec<_> =
+            added.into_iter().map(|(name, own)| (name, own.as_array().to_owned())).collect();
+        let correlations: Vec<_> =
+            calibration_correlations.iter().map(|([a, b], value)| ([&**a, &**b], *value)).collect();
         job::run(job, |_| {
             let bins = Bins::from_edges(&edges)?.with_weighting(weighting.parse()?)?;
             let mut analysis = catell::Analysis::new(fields, bins)?;
@@ -109,6 +136,10 @@ impl Analysis {
             if let Some(window_lmax) = window_lmax {
                 analysis = analysis.window_lmax(window_lmax)?;
             }
+            for (name, matrix) in added {
+                analysis = analysis.added(&name, matrix)?;
+            }
+            analysis = analysis.calibration_correlations(&correlations)?;
             Ok(Self { analysis: analysis.epsilon(epsilon)?, config: None })
         })
     }
@@ -169,13 +200,18 @@ impl Analysis {
         })
     }
 
+    fn with_regions(&self, labels: &Bound<'_, PyAny>) -> Result<Self> {
+        let analysis = self.analysis.clone().regions(guard(|| describe::column(labels))?);
+        Ok(Self { analysis, config: self.config.clone() })
+    }
+
     fn plan<'py>(
         &self,
         job: &Job<'py>,
         covariance: Option<&Bound<'py, PyAny>>,
         spectra: Option<Spectra>,
     ) -> Result<Bound<'py, PyDict>> {
-        let (py, (method, theory)) = (job.py(), self.settings(covariance, spectra)?);
+        let (py, (method, theory)) = (job.py(), self.settings(job, covariance, spectra)?);
         let plan = job::run(job, |_| Ok(self.analysis.plan(method, &theory)?))?;
         let reads = plan.reads.iter().map(|read| {
             let transforms = read.transforms.iter().map(|t| (&t.quantity, t.spin, t.lmax));
@@ -202,7 +238,7 @@ impl Analysis {
         memory: Option<u64>,
         cache: Option<PathBuf>,
     ) -> Result<Results> {
-        let (method, theory) = self.settings(covariance, spectra)?;
+        let (method, theory) = self.settings(job, covariance, spectra)?;
         let (analysis, config) = (self.analysis.clone(), self.config.clone());
         job::run_owned(job, move |relay| {
             let cache = cache.map(DirectoryCache::open).transpose()?;
@@ -212,7 +248,7 @@ impl Analysis {
                 return Ok(Results(analysis.run_in(&context, method, &theory)?));
             };
             (config.analysis, config.method, config.theory) = (analysis, method, theory);
-            config.memory = memory.or(config.memory);
+            (config.memory, config.cosmology) = (memory.or(config.memory), None);
             Ok(Results(config.run(&context)?))
         })
     }

@@ -1,11 +1,11 @@
 //! The library's descriptions, from the attributes of the package's.
 
 use catell::{
-    Auto, Catalog, Column, Completeness, Exact, Field, Frame, Method, Sample, SkyAlm, SkyMap,
-    Solver, Split,
+    Auto, Catalog, Column, Completeness, Exact, Field, Frame, Jackknife, Method, Sample, SkyAlm,
+    SkyMap, Solver, Split,
 };
 use pyo3::prelude::*;
-use pyo3::types::{PyFloat, PyString, PyTuple};
+use pyo3::types::{PyFloat, PyInt, PyString, PyTuple};
 
 use crate::arrays::Floats;
 use crate::attributes::{FRAMES, choose, get};
@@ -53,7 +53,7 @@ pub(crate) fn split(object: &Object) -> Result<Split> {
     })
 }
 
-fn column(object: &Object) -> Result<Column> {
+pub(crate) fn column(object: &Object) -> Result<Column> {
     Ok(if object.is_instance_of::<PyString>() {
         Column::Name(object.extract()?)
     } else if object.is_instance_of::<PyTuple>() {
@@ -129,12 +129,23 @@ pub(crate) fn field(object: &Object) -> Result<Field> {
     }
     field = with(field, get(object, "iterations")?, Field::iterations);
     field = with(field, get::<Option<String>>(object, "quantity")?, Field::quantity);
+    field = with(field, get(object, "bias")?, Field::bias);
+    field = with(field, get(object, "calibration_error")?, Field::calibration_error);
     let redshifts: Option<[Floats; 2]> = get(object, "redshifts")?;
     field = with(field, redshifts, |field, [z, nz]| field.redshifts(z.to_vec(), nz.to_vec()));
     Ok(field.subtract_mean(get(object, "subtract_mean")?))
 }
 
-/// From a name, a `catell.Auto` or a `catell.Exact`.
+fn auto(object: &Object) -> Result<Auto> {
+    let mut auto = Auto::default();
+    auto.tolerance = get(object, "tolerance")?;
+    auto.budget = get(object, "budget")?;
+    auto.seed = get(object, "seed")?;
+    auto.memory = get(object, "memory")?;
+    Ok(auto)
+}
+
+/// From a name, a `catell.Auto`, a `catell.Exact` or a `catell.Jackknife`.
 pub(crate) fn method(object: &Object) -> Result<Method> {
     let mut exact = Exact::default();
     if let Ok(name) = object.extract::<String>() {
@@ -142,17 +153,21 @@ pub(crate) fn method(object: &Object) -> Result<Method> {
             ("auto", Method::default()),
             ("nka", Method::NarrowKernel),
             ("exact", Method::Exact(exact)),
+            ("jackknife", Method::Jackknife(Jackknife::default())),
             ("none", Method::None),
         ];
         return choose("covariance", &name, &methods);
     }
     if object.hasattr("budget")? {
-        let mut auto = Auto::default();
-        auto.tolerance = get(object, "tolerance")?;
-        auto.budget = get(object, "budget")?;
-        auto.seed = get(object, "seed")?;
-        auto.memory = get(object, "memory")?;
-        return Ok(Method::Auto(auto));
+        return Ok(Method::Auto(auto(object)?));
+    }
+    if object.hasattr("regions")? {
+        let mut jackknife = Jackknife::default();
+        // Labels go to the analysis.
+        jackknife.regions =
+            object.getattr("regions")?.cast::<PyInt>().ok().map(|own| own.extract()).transpose()?;
+        jackknife.analytic = auto(&object.getattr("analytic")?)?;
+        return Ok(Method::Jackknife(jackknife));
     }
     let solvers = [("auto", Solver::Auto), ("dense", Solver::Dense), ("probe", Solver::Probe)];
     exact.solver = choose("solver", &get::<String>(object, "solver")?, &solvers)?;

@@ -21,6 +21,7 @@ pub(crate) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(read_spectra, module)?)?;
     module.add_function(wrap_pyfunction!(read_theory, module)?)?;
     module.add_function(wrap_pyfunction!(read_columns, module)?)?;
+    module.add_function(wrap_pyfunction!(read_matrix, module)?)?;
     module.add_function(wrap_pyfunction!(inspect, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)
 }
@@ -156,6 +157,12 @@ fn read_columns<'py>(
 }
 
 #[pyfunction]
+fn read_matrix<'py>(job: &Job<'py>, path: PathBuf) -> Result<Bound<'py, PyArray2<f64>>> {
+    let matrix = job::run(job, |_| Ok(catell_io::read_matrix(path, &TableOptions::default())?))?;
+    Ok(matrix.into_pyarray(job.py()))
+}
+
+#[pyfunction]
 fn inspect(job: &Job<'_>, path: PathBuf, layout: &Bound<'_, PyAny>) -> Result<(String, Table)> {
     let options = table_options(layout)?;
     let (text, columns) =
@@ -188,5 +195,5 @@ fn read_theory<'py>(
 /// The `catell` program.
 #[pyfunction]
 fn main(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
-    py.detach(|| catell_cli::main(arguments))
+    py.detach(|| catell_cli::main_with(arguments, Some(&crate::cosmology::for_program)))
 }

@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 mod analysis;
 mod arrays;
 mod attributes;
+mod cosmology;
 mod coupling;
 mod describe;
 mod error;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use catell::ndarray::{Array3, ArrayView3};
 use catell_frontend::{OutputOptions, report, verdict_table, write_outputs};
 use catell_io::{Outputs, Sacc, write_spectra_csv, write_windows};
-use numpy::{IntoPyArray, PyArray2, PyArray3, PyArray6, ToPyArray};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyArray3, PyArray6, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyBytes, PyDict};
 
@@ -136,6 +136,30 @@ impl Results {
         let matrix = py.detach(|| guard(|| Ok(self.0.covariance_of(&self.0.data_vector()))))?;
         let missing = "these results have no covariance: run with a method other than none";
         Ok(matrix.ok_or_else(|| Error::input(missing))?.into_pyarray(py))
+    }
+
+    fn covariance_terms<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> Result<Vec<(String, Bound<'py, PyArray2<f64>>)>> {
+        let terms = py.detach(|| guard(|| Ok(self.0.covariance_terms()?)))?;
+        Ok(terms.into_iter().map(|(name, matrix)| (name, matrix.into_pyarray(py))).collect())
+    }
+
+    fn jackknife<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyDict>>> {
+        let Some(own) = self.0.joint.as_ref().and_then(|joint| joint.jackknife.as_ref()) else {
+            return Ok(None);
+        };
+        let position =
+            |axis: usize| PyArray1::from_iter(py, own.points.iter().map(|point| point.0[axis]));
+        let regions = PyArray1::from_iter(py, own.points.iter().map(|point| point.1 as i64));
+        Ok(Some(dict!(py,
+            regions: own.regions,
+            shrinkage: own.shrinkage,
+            min_ell: own.min_ell.to_pyarray(py),
+            analytic_variances: own.analytic_variances.to_pyarray(py),
+            points: (position(0), position(1), regions),
+        )))
     }
 
     fn verdicts<'py>(&self, job: &Job<'py>) -> Result<Vec<Bound<'py, PyDict>>> {

@@ -64,7 +64,7 @@ impl Simulated {
         options: &Bound<'_, PyAny>,
     ) -> Result<Self> {
         let ((method, theory), analysis) =
-            (analysis.settings(covariance, spectra)?, analysis.analysis.clone());
+            (analysis.settings(job, covariance, spectra)?, analysis.analysis.clone());
         let mut simulations = Simulations::new(get(options, "sims")?);
         simulations.seed = get(options, "seed")?;
         simulations.density = get::<String>(options, "density")?.parse::<catell::Density>()?;

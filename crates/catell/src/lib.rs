@@ -27,6 +27,8 @@ mod base;
 
 mod input;
 
+mod limber;
+
 mod rows;
 
 mod estimator;
@@ -64,8 +66,9 @@ pub use catell_sht as sht;
 pub use estimator::coupling::coupling_matrix;
 pub use input::bins::{Bins, Weighting};
 pub use input::catalog::{Catalog, Chunk, Chunks, Column, Request, Table};
+pub use input::cosmology::{Cosmology, MatterTable, Tracer};
 pub use input::field::{Completeness, Field, Kind, Sample};
-pub use input::method::{Auto, Exact, Method, Solver};
+pub use input::method::{Auto, Exact, Jackknife, Method, Solver};
 #[doc(hidden)]
 pub use input::patterns::matching_pairs;
 pub use input::setup::Pair;
@@ -73,7 +76,8 @@ pub use input::split::Split;
 pub use input::theory::Theory;
 pub use ndarray;
 pub use results::{
-    Comparison, Covariance, DataPoint, FieldSummary, PairSpectrum, Results, Simulated, Verdict,
+    Comparison, Covariance, DataPoint, FieldSummary, JackknifeSummary, PairSpectrum, Results,
+    Simulated, Verdict,
 };
 pub use run::{
     Analysis, Cache, Context, Executor, Output, Plan, PlannedRead, PlannedTransform, Task,

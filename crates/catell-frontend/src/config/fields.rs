@@ -45,7 +45,7 @@ fn keys(kind: Kind) -> Vec<&'static str> {
         ]
         .concat(),
     };
-    [&["kind"][..], &own, &["templates", "quantity", "nz"]].concat()
+    [&["kind"][..], &own, &["templates", "quantity", "nz", "bias", "calibration_error"]].concat()
 }
 
 fn check_keys(node: &Node, kind: Kind) -> Result<()> {
@@ -69,6 +69,7 @@ fn check_keys(node: &Node, kind: Kind) -> Result<()> {
 struct Reader<'a> {
     inputs: &'a mut Inputs,
     constants: &'a Constants,
+    part: split::Part,
 }
 
 /// A field before its options, with the catalogues that its data and its mask lie on.
@@ -254,6 +255,9 @@ impl Reader<'_> {
         if let Some([z, nz]) = node.read("nz", |nz| self.inputs.redshifts(nz))? {
             field = field.redshifts(z, nz);
         }
+        let of_part = |key| node.read(key, |own| split::number(own, self.part));
+        field = of_part("bias")?.into_iter().fold(field, Field::bias);
+        field = of_part("calibration_error")?.into_iter().fold(field, Field::calibration_error);
         let quantity = node.read("quantity", Node::text)?;
         field = quantity.into_iter().fold(field, Field::quantity);
         Ok(Described {
@@ -285,13 +289,18 @@ pub(super) fn read(name: &str, node: &Node, inputs: &mut Inputs) -> Result<Vec<D
     check_keys(node, kind)?;
     let Some(count) = node.read("split", split::count)? else {
         let constants = &split::constants(node, None)?;
-        return Ok(vec![Reader { inputs, constants }.field(name.into(), node, kind)?]);
+        return Ok(vec![Reader { inputs, constants, part: None }.field(
+            name.into(),
+            node,
+            kind,
+        )?]);
     };
     let part = |index: usize| {
         let value = split::numbered(node.value, index);
         let node = Node { value: &value, key: node.key.clone() };
-        let constants = &split::constants(&node, Some([index, count]))?;
-        let mut reader = Reader { inputs, constants };
+        let part = Some([index, count]);
+        let constants = &split::constants(&node, part)?;
+        let mut reader = Reader { inputs, constants, part };
         let whole = reader.field(format!("{name}{index}"), &node, kind)?;
         Ok(Described { field: whole.field.part(&reader.split(&node)?, index)?, ..whole })
     };

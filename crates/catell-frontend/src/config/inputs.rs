@@ -2,10 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use catell::ndarray::Array2;
 use catell::{Catalog, Frame, Result, SkyAlm, SkyMap};
 use catell_io::{
     CatalogFile, MapOptions, SpectraOptions, Table, TableOptions, holds_alm, read_alm,
-    read_columns, read_sky_maps, read_spectra,
+    read_columns, read_matrix, read_sky_maps, read_spectra,
 };
 use toml::Value;
 
@@ -230,6 +231,10 @@ impl Inputs {
             );
         }
         Ok(spectra.values.remove(0))
+    }
+
+    pub fn matrix(&mut self, node: &Node) -> Result<Array2<f64>> {
+        in_settings(node, read_matrix(self.file(node, &TABLE_KEYS)?, &table_options(node)?))
     }
 
     /// z and n(z).

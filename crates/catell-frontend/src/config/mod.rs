@@ -1,5 +1,6 @@
 //! The analysis.toml. `docs/configuration.md` describes each key.
 
+mod covariance;
 mod fields;
 mod inputs;
 mod node;
@@ -10,11 +11,12 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use catell::{
-    Analysis, Auto, Bins, Context, Error, Exact, Method, Pair, Progress, Result, Results, Solver,
-    Theory, Weighting, matching_pairs,
+    Analysis, Bins, Context, Cosmology, Error, Method, Pair, Progress, Result, Results, Theory,
+    Weighting, matching_pairs,
 };
 use catell_io::Sacc;
 
+pub use covariance::CosmologyRequest;
 use fields::Described;
 pub use inputs::parse_delimiter;
 use inputs::{CatalogFiles, Inputs};
@@ -51,6 +53,9 @@ pub struct Config {
     /// The files of each catalogue, with patterns and directories expanded.
     #[doc(hidden)]
     pub catalog_files: CatalogFiles,
+    /// The `[cosmology]`, until [`Self::set_cosmology`] has its tables.
+    #[doc(hidden)]
+    pub cosmology: Option<CosmologyRequest>,
 }
 
 /// The `[output]` table of an analysis.toml. Start from `OutputOptions::default()`.
@@ -85,12 +90,30 @@ impl Config {
     /// Runs the analysis. The results, and the context's progress, get [`Self::warnings`] and
     /// [`Self::notes`] too.
     pub fn run(&self, context: &Context) -> Result<Results> {
+        self.check_cosmology()?;
         self.announce(context.listener());
         let context = self.memory.into_iter().fold(*context, Context::memory);
         let mut results = self.analysis.run_in(&context, self.method, &self.theory)?;
         results.warnings.splice(0..0, self.warnings.clone());
         results.notes.splice(0..0, self.notes.clone());
         Ok(results)
+    }
+
+    /// Gives the tables that a `[cosmology]` stands for. The Python package makes them with pyccl.
+    pub fn set_cosmology(&mut self, tables: Cosmology) {
+        (self.theory, self.cosmology) =
+            (std::mem::take(&mut self.theory).with_cosmology(tables), None);
+    }
+
+    /// Refuses a `[cosmology]` that has no tables yet.
+    #[doc(hidden)]
+    pub fn check_cosmology(&self) -> Result<()> {
+        if self.cosmology.is_some() {
+            refuse!(
+                "[cosmology] needs pyccl, which this standalone program cannot call: run `pip install \"catell[ccl]\"`, and use the `catell` command that it installs"
+            );
+        }
+        Ok(())
     }
 
     /// Passes on [`Self::warnings`] and [`Self::notes`]. [`Self::run`] does this itself.
@@ -111,13 +134,14 @@ impl Config {
             "fields",
             "pairs",
             "theory",
+            "cosmology",
             "covariance",
             "accuracy",
             "output",
             "version",
         ])?;
         let bins = bins(&root.need("bins")?)?;
-        let method = root.read("covariance", method)?.unwrap_or_default();
+        let method = root.read("covariance", covariance::method)?.unwrap_or_default();
         let output = root.read("output", output)?.unwrap_or_default();
         root.read("accuracy", |node| node.allow(&["mask_lmax", "window_lmax", "epsilon"]))?;
 
@@ -154,6 +178,10 @@ impl Config {
         if let Some(node) = accuracy("epsilon") {
             analysis = node.blame(analysis.epsilon(node.number()?))?;
         }
+        if let Some(node) = root.get("covariance") {
+            analysis = covariance::extend(analysis, &node, &fields, &mut inputs)?;
+        }
+        let cosmology = covariance::cosmology(&root, &analysis)?;
         let catalog_files = inputs.catalog_files();
         let Inputs { notes, memory, files: inputs, .. } = inputs;
         Ok(Self {
@@ -168,6 +196,7 @@ impl Config {
             memory,
             inputs,
             catalog_files,
+            cosmology,
         })
     }
 }
@@ -208,51 +237,6 @@ fn edges(node: &Node) -> Result<Bins> {
     let [min, max, step] = keys.map(|key| node.need(key)?.count());
     let make = if form == "log" { Bins::log } else { Bins::linear };
     node.blame(make(min?, max?, step?))
-}
-
-fn method(node: &Node) -> Result<Method> {
-    node.allow(&[
-        "method",
-        "solver",
-        "tolerance",
-        "max_probes",
-        "seed",
-        "memory_gb",
-        "signal_lmax",
-        "budget",
-    ])?;
-    let solvers = [("auto", Solver::Auto), ("dense", Solver::Dense), ("probe", Solver::Probe)];
-    let mut exact = Exact::default();
-    exact.solver = node.read("solver", |node| node.choice(&solvers))?.unwrap_or(exact.solver);
-    exact.tolerance = node.read("tolerance", Node::positive)?.unwrap_or(exact.tolerance);
-    exact.max_probes = node.read("max_probes", Node::count)?.unwrap_or(exact.max_probes);
-    exact.seed = node.read("seed", Node::count)?.map_or(exact.seed, |seed| seed as u64);
-    exact.memory =
-        node.read("memory_gb", Node::positive)?.map_or(exact.memory, |gb| (gb * 1e9) as u64);
-    exact.signal_lmax = node.read("signal_lmax", Node::count)?;
-    let mut auto = Auto::default();
-    auto.tolerance = node.read("tolerance", Node::positive)?.unwrap_or(auto.tolerance);
-    auto.memory = node.read("memory_gb", Node::positive)?.map_or(auto.memory, |_| exact.memory);
-    (auto.seed, auto.budget) = (exact.seed, node.read("budget", Node::positive)?);
-    let methods = [
-        ("auto", Method::Auto(auto)),
-        ("nka", Method::NarrowKernel),
-        ("exact", Method::Exact(exact)),
-        ("none", Method::None),
-    ];
-    let method = node.read("method", |node| node.choice(&methods))?.unwrap_or(Method::Auto(auto));
-    let usual = Exact::default();
-    let is_for_exact = (exact.solver, exact.max_probes, exact.signal_lmax)
-        != (usual.solver, usual.max_probes, None);
-    match method {
-        Method::Auto(_) if is_for_exact => Err(node.error(
-            "solver, max_probes and signal_lmax are for the exact covariance: set method = \"exact\"",
-        )),
-        Method::Exact(_) if auto.budget.is_some() => {
-            Err(node.error("only method = \"auto\" has a budget: limit the exact one with max_probes"))
-        }
-        method => Ok(method),
-    }
 }
 
 fn output(node: &Node) -> Result<OutputOptions> {

@@ -29,16 +29,23 @@ pub(super) fn numbered(value: &Value, index: usize) -> Value {
     }
 }
 
-/// The `constants` of a field, or of part `index` of `count`.
-pub(super) fn constants(field: &Node, part: Option<[usize; 2]>) -> Result<Vec<(String, f64)>> {
-    let value = |node: &Node| match (node.value.as_array(), part) {
+/// Part `index` of `count`, or a field that is not split.
+pub(super) type Part = Option<[usize; 2]>;
+
+/// One number for all parts, or this part's from a list.
+pub(super) fn number(node: &Node, part: Part) -> Result<f64> {
+    match (node.value.as_array(), part) {
         (None, _) => node.number(),
         (Some(all), Some([index, count])) if all.len() == count => node.items()[index].number(),
         (_, Some([_, count])) => {
             Err(node.expected(&format!("a number, or one for each of the {count} parts")))
         }
         (_, None) => Err(node.expected("one number, since the field has no `split`")),
-    };
+    }
+}
+
+/// The `constants` of a field.
+pub(super) fn constants(field: &Node, part: Part) -> Result<Vec<(String, f64)>> {
     let entries = field.read("constants", Node::entries)?.unwrap_or_default();
-    entries.iter().map(|(name, node)| Ok((name.to_string(), value(node)?))).collect()
+    entries.iter().map(|(name, node)| Ok((name.to_string(), number(node, part)?))).collect()
 }

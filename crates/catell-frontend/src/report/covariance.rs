@@ -22,9 +22,18 @@ pub(super) fn table(results: &Results, joint: &Covariance) -> Html {
     let lowest = format!("{} ({verdict})", brief(joint.lowest_eigenvalue, 3));
     let percent = |fraction: f64| format!("{}%", brief(100.0 * fraction, 2));
     let disagreement = joint.comparison.as_ref().and_then(|own| own.disagreement);
+    let error = match joint.jackknife {
+        Some(_) => "typical random error of a variance",
+        None => "largest random error of a variance",
+    };
     let rows = [
         ("method", Some(method)),
-        ("largest random error of a variance", joint.error.map(percent)),
+        ("terms", Some(joint.term_names().join(", "))),
+        (error, joint.error.map(percent)),
+        (
+            "share of the analytic correlations",
+            joint.jackknife.as_ref().map(|own| percent(own.shrinkage)),
+        ),
         ("narrow kernel against exact, in the last exact octave", disagreement.map(percent)),
         ("lowest eigenvalue of the correlation matrix", Some(lowest)),
     ];

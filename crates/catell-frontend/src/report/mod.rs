@@ -2,8 +2,10 @@
 
 mod covariance;
 mod fields;
+mod jackknife;
 mod mosaic;
 mod spectra;
+mod terms;
 
 use catell::{DataPoint, PairSpectrum, Results, Weighting};
 
@@ -56,6 +58,13 @@ pub fn report(results: &Results, config: Option<&str>) -> String {
                 .chain(covariance::ratios(results))
                 .chain([figure]),
         );
+        let more = [
+            ("Terms", terms::section(results, &points, &matrix)),
+            ("Jackknife", jackknife::section(results, &points)),
+        ];
+        for (title, parts) in more.into_iter().filter(|own| !own.1.is_empty()) {
+            page.section(title, parts);
+        }
     }
 
     page.section("Fields", fields::section(&results.fields));

@@ -7,7 +7,7 @@ use super::{Column, ColumnType, Source, astropy};
 use crate::error::{Error, Result, bad};
 use crate::fits::{self, Hdu};
 use crate::header::Header;
-use crate::meaning;
+use crate::{meaning, names};
 
 /// The HDU that is named, or else the first table. If that lacks the column `anchor`, the first
 /// that has it.
@@ -170,4 +170,26 @@ pub fn image(path: &Path, hdu: &Hdu) -> Result<Records> {
     let mut table = Records::new(path, hdu.start, pixels, size, vec![(image_column(), field)])?;
     table.header = hdu.header.clone().or(&hdu.primary);
     Ok(table)
+}
+
+/// The HDU that is named, or the only one with data. The rows of an image are vectors.
+pub fn matrix(path: &Path, wanted: Option<&str>) -> Result<Records> {
+    let has_rows = |hdu: &Hdu| hdu.header.need::<u16>("NAXIS").is_ok_and(|axes| axes == 2);
+    let all: Vec<String> =
+        fits::readable(path).iter().filter(|hdu| has_rows(hdu)).map(Hdu::label).collect();
+    if wanted.is_none() && all.len() > 1 {
+        return Err(bad!("the file has the matrices {}: pick one with `hdu`", names::list(&all)));
+    }
+    let hdu = fits::find(path, wanted, has_rows)?;
+    if hdu.is_table() {
+        return table(path, &hdu);
+    }
+    let field = Field { count: hdu.header.need("NAXIS1")?, ..image_field(&hdu.header, "BITPIX")? };
+    Records::new(
+        path,
+        hdu.start,
+        hdu.header.need("NAXIS2")?,
+        field.bytes(),
+        vec![(field.column("0"), field)],
+    )
 }

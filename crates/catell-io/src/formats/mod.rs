@@ -310,7 +310,16 @@ pub fn open(path: &Path, options: &TableOptions, anchor: Option<&str>) -> Result
         Format::Fits => Box::new(fits::open(path, hdu, anchor)?),
         Format::Hdf5 => Box::new(hdf5::Hdf5::open(path, hdu, anchor)?),
         Format::Parquet => parquet::open(path)?,
-        Format::Npy => Box::new(npy::open(path)?),
+        Format::Npy => Box::new(npy::open(path, npy::Shape::Table)?),
         Format::Text => Box::new(text::Text::open(path, options)?),
     }))
+}
+
+/// Opens a matrix. It may be wider than any table, so an array or an image is one column of vectors.
+pub fn open_matrix(path: &Path, options: &TableOptions) -> Result<Box<dyn Source>> {
+    match sniff(path)? {
+        Format::Npy => Ok(Box::new(npy::open(path, npy::Shape::Matrix)?)),
+        Format::Fits => Ok(decoded(Box::new(fits::matrix(path, options.hdu.as_deref())?))),
+        _ => open(path, options, None),
+    }
 }

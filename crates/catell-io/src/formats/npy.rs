@@ -12,8 +12,16 @@ use crate::stream::{Stream, head};
 /// The limit on the columns of a plain array.
 const MAX_COLUMNS: u64 = 1000;
 
-/// A two-dimensional array has its rows along the longer axis.
-pub fn open(path: &Path) -> Result<Records> {
+/// How to take a two-dimensional array.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Shape {
+    /// With its rows along the longer axis.
+    Table,
+    /// As one column of vectors, in the order of the file.
+    Matrix,
+}
+
+pub fn open(path: &Path, wanted: Shape) -> Result<Records> {
     let mut stream = Stream::open(path)?;
     let length_bytes = if head(&mut stream, 8)?.get(6) == Some(&1) { 2 } else { 4 };
     let length =
@@ -44,6 +52,17 @@ pub fn open(path: &Path) -> Result<Records> {
     let is_fortran = *need("fortran_order")? == Literal::Word("True".into());
     let (rows, count, interleaved) = match shape[..] {
         [rows] => (rows, 1, true),
+        [a, b] if wanted == Shape::Matrix => {
+            let (rows, count) = if is_fortran { (b, a) } else { (a, b) };
+            let field = Field { count: count as usize, ..field };
+            return Records::new(
+                path,
+                start,
+                rows,
+                field.bytes(),
+                vec![(field.column("0"), field)],
+            );
+        }
         [a, b] => (a.max(b), a.min(b), (a >= b) != is_fortran),
         _ => return Err(unsupported()),
     };

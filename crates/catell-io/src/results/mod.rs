@@ -57,11 +57,7 @@ pub fn write_windows(out: impl Write, results: &Results) -> io::Result<()> {
     let mut taken = HashSet::new();
     let images = results.spectra.iter().map(|spectrum| {
         let [first, second] = spectrum.fields.map(|i| results.fields[i].name.as_str());
-        // Readers find an HDU whatever its case, and names may hold " x " themselves.
-        let mut name = format!("{first} x {second}");
-        while !taken.insert(name.to_lowercase()) {
-            name.push('+');
-        }
+        let name = free_name(format!("{first} x {second}"), &mut taken);
         let windows = spectrum.long_windows();
         Image {
             name,
@@ -76,4 +72,25 @@ pub fn write_windows(out: impl Write, results: &Results) -> io::Result<()> {
     });
     let keys = [("LMAX", results.bins.lmax().into()), ("D_ELL", Value::Boolean(results.d_ell))];
     write_images(out, &keys, images)
+}
+
+/// Writes each term of the covariance as a FITS image, whose rows are those of the CSV file.
+pub fn write_covariance_terms(out: impl Write, results: &Results) -> io::Result<()> {
+    let mut taken = HashSet::new();
+    let images =
+        results.covariance_terms().unwrap_or_default().into_iter().map(|(name, matrix)| Image {
+            name: free_name(name.clone(), &mut taken),
+            shape: matrix.shape().to_vec(),
+            values: matrix.into_iter().collect(),
+            keys: vec![("TERM", name.as_str().into())],
+        });
+    write_images(out, &[("D_ELL", Value::Boolean(results.d_ell))], images)
+}
+
+/// A name for an HDU. Readers find one whatever its case.
+fn free_name(mut name: String, taken: &mut HashSet<String>) -> String {
+    while !taken.insert(name.to_lowercase()) {
+        name.push('+');
+    }
+    name
 }

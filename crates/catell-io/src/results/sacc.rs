@@ -102,6 +102,12 @@ fn metadata(results: &Results) -> Vec<(String, Value)> {
     if let Some(joint) = &results.joint {
         keys.push(("lowest_eigenvalue", joint.lowest_eigenvalue.into()));
         keys.extend(joint.error.map(|error| ("covariance_error", error.into())));
+        let terms: Vec<String> = joint.term_names().into_iter().map(quoted).collect();
+        keys.push(("covariance_terms", Value::Text(format!("[{}]", terms.join(", ")))));
+        if let Some(jackknife) = &joint.jackknife {
+            keys.push(("jackknife_regions", jackknife.regions.into()));
+            keys.push(("jackknife_shrinkage", jackknife.shrinkage.into()));
+        }
         if let Some(comparison) = &joint.comparison {
             keys.push(("covariance_exact_lmax", comparison.exact_lmax.into()));
             keys.extend(comparison.disagreement.map(|off| ("covariance_disagreement", off.into())));

@@ -38,7 +38,7 @@ pub(crate) fn gigabytes(bytes: u64) -> String {
 
 pub(crate) fn out_of_memory(what: &str, bytes: u64, limit: u64) -> String {
     format!(
-        "{what} needs {}, past the memory limit of {}. Lower the bins' lmax or mask_lmax, list fewer fields or pairs, or use a larger machine",
+        "{what} needs {}, past the memory limit of {}. Lower the bins' lmax or mask_lmax, list fewer fields, pairs or regions, or use a larger machine",
         gigabytes(bytes),
         gigabytes(limit)
     )

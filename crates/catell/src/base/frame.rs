@@ -117,7 +117,7 @@ impl Frame {
 }
 
 /// Takes coordinates in one frame to those in another.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Rotation([Direction; 3]);
 
 impl Rotation {
@@ -125,6 +125,10 @@ impl Rotation {
     pub fn between(from: Option<Frame>, to: Option<Frame>) -> Option<Self> {
         let (from, to) = (from?, to?);
         (from != to).then(|| Self(to.axes().map(|new| from.axes().map(|old| dot(new, old)))))
+    }
+
+    pub fn inverse(self) -> Self {
+        Self(std::array::from_fn(|i| self.0.map(|row| row[i])))
     }
 
     /// The new (θ, φ), and e^{−iψ}, where the new e_θ lies at ψ from the old towards e_φ.

@@ -183,6 +183,16 @@ pub(crate) fn eigenvalues(matrix: ArrayView2<f64>) -> Vec<f64> {
     with_faer(matrix, |matrix| matrix.self_adjoint_eigenvalues(Side::Lower)).unwrap_or_default()
 }
 
+/// A symmetric matrix without the negative eigenvalues of its correlations.
+pub(crate) fn without_negative_part(matrix: Array2<f64>) -> Array2<f64> {
+    let correlations = &matrix * &correlation_scales(matrix.diag());
+    let Some((values, mut vectors)) = eigen(correlations.view()) else { return matrix };
+    for ((i, k), element) in vectors.indexed_iter_mut() {
+        *element *= (values[k].max(0.0) * matrix[[i, i]].abs()).sqrt();
+    }
+    product(vectors.view(), vectors.t())
+}
+
 /// xᵀ C⁻¹ x, unless C is not positive definite.
 pub(crate) fn quadratic_form(matrix: ArrayView2<f64>, vector: &[f64]) -> Option<f64> {
     let (scales, size) = (matrix.diag().mapv(|variance| variance.sqrt().recip()), vector.len());

@@ -283,6 +283,30 @@ impl Coupling {
         coupled.into_shape_with_order((m, n, self.nodes.lmax + 1)).expect("the same size")
     }
 
+    /// B M C is linear in the spectrum of the masks. This is that matrix, as
+    /// `[(component, component, bin), multipole of the masks]`. No field may be purified.
+    pub fn response_to_masks(&self, binning: &Binning, spectrum: ArrayView3<f64>) -> Array2<f64> {
+        let spectrum = &spectrum.slice(s![.., .., ..self.columns.len()]) * &self.columns;
+        let rows =
+            spectrum.to_shape((self.pairs.len(), self.columns.len())).expect("a row for each pair");
+        let (nodes, bins) = (&self.nodes, binning.count);
+        let ones = Array2::ones((1, nodes.lmax + 1));
+        // Each part is `[(spectrum, bin), multipole]`.
+        let BlockMatrix { parts, placements, .. } = self.blocks(|integral| {
+            let in_bins = nodes.in_bins(integral.indices, binning, |layer| &layer.b, ones.view());
+            let products =
+                nodes.over_ell(integral.indices, rows.view()).insert_axis(Axis(1)) * &in_bins;
+            let products = products.to_shape((rows.nrows() * bins, in_bins.ncols()));
+            nodes.over_measures(products.expect("the same size").view())
+        });
+        let mut response = Array2::zeros((rows.nrows() * bins, nodes.mask_lmax + 1));
+        for Placement { spectra: [p, q], sign, part } in placements {
+            let term = parts[part].slice(s![q * bins..(q + 1) * bins, ..]);
+            response.slice_mut(s![p * bins..(p + 1) * bins, ..]).scaled_add(sign, &term);
+        }
+        response
+    }
+
     /// B M.
     pub fn binned_rows(&self, binning: &Binning) -> BlockMatrix {
         self.blocks(|integral| {

@@ -121,9 +121,20 @@ impl ResolvedField {
 
     /// [`Self::map_noise`] as a sum of self-pairs: a pixel is a point of weight Ω.
     pub fn pixel_noise(&self, requests: &mut Requests) -> Pending<f64> {
+        self.pixel_noise_in(requests, RowExpr::clone)
+    }
+
+    /// The same in a part of the sky, to which `confine` takes an expression.
+    pub fn pixel_noise_in(
+        &self,
+        requests: &mut Requests,
+        confine: impl Fn(&RowExpr) -> RowExpr,
+    ) -> Pending<f64> {
         let scale = self.mask.rows.area().powi(2) * self.components() as f64;
+        let noise: Sum =
+            self.map_noise().into_iter().map(|(factor, term)| (factor, confine(&term))).collect();
         requests
-            .weighted_total(&self.map_noise(), |_| self.mask.non_zero())
+            .weighted_total(&noise, |_| confine(&self.mask.non_zero()))
             .map(move |sum| scale * sum)
     }
 }

@@ -79,6 +79,15 @@ impl Nodes {
         sums.into_iter().map(|xi| Array1::from(xi) * ArrayView1::from(&self.rule.weights)).collect()
     }
 
+    /// The adjoint of [`Self::measures`] for plain masks: for each row f, the weight of each
+    /// multipole of their spectrum in Σ_μ f · measure.
+    pub fn over_measures(&self, rows: ArrayView2<f64>) -> Array2<f64> {
+        let weighted = &rows * &ArrayView1::from(&self.rule.weights);
+        let factors =
+            Array1::from_shape_fn(self.mask_lmax + 1, |ell| (2 * ell + 1) as f64 / (8.0 * PI));
+        self.over_nodes([0, 0], weighted.view(), self.mask_lmax) * factors
+    }
+
     /// Σ_{ℓ ∈ bin} w_ℓ f_ℓ d^ℓ_{st}(μ) for each row f, as `[(row, bin), node]`. `weights` picks w
     /// from a layer of the binning.
     pub fn in_bins(

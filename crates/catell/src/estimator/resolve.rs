@@ -10,7 +10,8 @@ use crate::input::expression::Names;
 use crate::input::field::{Completeness, Field, Kind};
 use crate::input::options::check_options;
 use crate::input::response::response;
-use crate::rows::{Factor, Registry, RowExpr, RowShape};
+use crate::input::setup::{Setup, fields_in};
+use crate::rows::{Factor, Registry, RowExpr, RowSetId, RowShape};
 
 /// Registers all that a field reads, for an analysis up to `lmax`.
 pub(crate) fn resolve(
@@ -134,6 +135,44 @@ pub(crate) fn resolve(
         sentinels,
         dropped_pixels,
     })
+}
+
+/// The column of labels for the jackknife: an input on the data of one field.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Labels {
+    pub rows: RowSetId,
+    pub input: usize,
+}
+
+/// Registers labels on the first field of any pair whose data can have that column.
+pub(crate) fn resolve_labels(
+    registry: &mut Registry,
+    setup: &Setup,
+    resolved: &[ResolvedField],
+    column: &Column,
+) -> Result<Labels> {
+    let mut first_error = None;
+    for index in fields_in(&setup.pairs()) {
+        let ((name, field), rows) = (&setup.fields[index], resolved[index].weight.rows);
+        let length = rows.nside.map_or(registry.sets[rows.index].count as usize, |n| 12 * n * n);
+        if matches!(column, Column::Array(array) if array.len() != length) {
+            continue;
+        }
+        let mut on_data = match &field.data {
+            Some(sample) => FieldRows::of_sample(registry, (name, field), sample, "catalogue")?,
+            None => FieldRows::of_pixels(rows, name),
+        };
+        match on_data.input(registry, column, "the region") {
+            Ok(input) => return Ok(Labels { rows, input }),
+            Err(error) => first_error = first_error.or(Some(error)),
+        }
+    }
+    match first_error {
+        Some(error) => refuse!("no field has the labels that `regions` names: {error}"),
+        None => refuse!(
+            "`regions` needs a label for each row of one catalogue or map, but none has that length"
+        ),
+    }
 }
 
 /// How many of a field's values are expressions like `e1 - mean(e1)`.

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::field::{ResolvedField, RowMean};
-use super::resolve::resolve;
+use super::resolve::{Labels, resolve, resolve_labels};
 use crate::base::error::Result;
 use crate::base::frame::Frame;
 use crate::base::key::{Key, key};
@@ -16,6 +16,7 @@ pub(crate) struct Survey {
     pub sets: Vec<RowSet>,
     /// The fields, before any template is subtracted.
     pub fields: Vec<ResolvedField>,
+    pub labels: Option<Labels>,
     pub table_keys: TableKeys,
     /// The frame that all are turned to, if any declares one.
     pub frame: Option<Frame>,
@@ -44,8 +45,11 @@ impl Survey {
             .fields
             .iter()
             .map(|(name, field)| resolve(&mut registry, name, field, setup.bins.lmax()));
-        let fields = fields.collect::<Result<_>>()?;
-        Ok(Self { sets: registry.sets, fields, table_keys, frame })
+        let fields: Vec<_> = fields.collect::<Result<_>>()?;
+        let labels = setup.regions.as_ref();
+        let labels =
+            labels.map(|own| resolve_labels(&mut registry, setup, &fields, own)).transpose()?;
+        Ok(Self { sets: registry.sets, fields, labels, table_keys, frame })
     }
 
     /// Where the value of a mean is kept, once a pass has found it.

@@ -144,6 +144,8 @@ pub struct Field {
     pub(crate) iterations: Option<usize>,
     pub(crate) quantity: Option<String>,
     pub(crate) redshifts: Option<[Vec<f64>; 2]>,
+    pub(crate) bias: Option<f64>,
+    pub(crate) calibration_error: Option<f64>,
 }
 
 fn columns(columns: impl IntoIterator<Item: Into<Column>>) -> Vec<Column> {
@@ -173,6 +175,8 @@ impl Field {
             iterations: None,
             quantity: None,
             redshifts: None,
+            bias: None,
+            calibration_error: None,
         }
     }
 
@@ -353,17 +357,33 @@ impl Field {
         self
     }
 
-    /// What the field measures, such as `galaxy_shear`. It is passed on to the results.
+    /// What the field measures, such as `galaxy_shear`, for the results and for a
+    /// [`Cosmology`](crate::Cosmology).
     #[must_use]
     pub fn quantity(mut self, quantity: impl Into<String>) -> Self {
         self.quantity = Some(quantity.into());
         self
     }
 
-    /// The redshift distribution n(z). It is passed on to the results.
+    /// The redshift distribution n(z), for the same.
     #[must_use]
     pub fn redshifts(mut self, z: Vec<f64>, nz: Vec<f64>) -> Self {
         self.redshifts = Some([z, nz]);
+        self
+    }
+
+    /// The linear bias of a `galaxy_density`, for a [`Cosmology`](crate::Cosmology).
+    #[must_use]
+    pub fn bias(mut self, bias: f64) -> Self {
+        self.bias = Some(bias);
+        self
+    }
+
+    /// The standard deviation of m, where the field is known only up to a factor 1 + m. It adds the
+    /// term `calibration` to the covariance.
+    #[must_use]
+    pub fn calibration_error(mut self, error: f64) -> Self {
+        self.calibration_error = Some(error);
         self
     }
 

@@ -1,5 +1,7 @@
 //! Methods for the covariance.
 
+use std::ops::RangeInclusive;
+
 use crate::base::error::{Result, check_limit, refuse};
 
 /// How to compute the covariance.
@@ -15,6 +17,15 @@ pub enum Method {
     /// The default: exact at low multipoles, and the narrow kernel from where the two are measured
     /// to agree.
     Auto(Auto),
+    /// From the scatter between regions of the sky, with no model.
+    Jackknife(Jackknife),
+}
+
+impl Method {
+    /// That of the Gaussian covariance, which a jackknife needs too.
+    pub(crate) fn gaussian(self) -> Self {
+        if let Self::Jackknife(jackknife) = self { Self::Auto(jackknife.analytic) } else { self }
+    }
 }
 
 impl Default for Method {
@@ -57,6 +68,36 @@ impl Auto {
             refuse!("the covariance's budget is {budget}, but must be above 0");
         }
         self.exact().check(lmax)
+    }
+}
+
+/// Settings of [`Method::Jackknife`]. Start from `Jackknife::default()`.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+#[non_exhaustive]
+pub struct Jackknife {
+    /// So many regions of equal weight, from 4 to 256. By default they are the analysis's
+    /// [own](crate::Analysis::regions), or else 32.
+    pub regions: Option<usize>,
+    /// Settings of the analytic covariance, towards which the correlations are shrunk.
+    pub analytic: Auto,
+}
+
+impl Jackknife {
+    pub(crate) const REGIONS: RangeInclusive<usize> = 4..=256;
+
+    /// The number of regions, where labels do not give them.
+    pub(crate) fn count(self) -> usize {
+        self.regions.unwrap_or(32)
+    }
+
+    pub(crate) fn check_count(count: usize) -> Result<()> {
+        let (fewest, most) = Self::REGIONS.into_inner();
+        if !Self::REGIONS.contains(&count) {
+            refuse!(
+                "the jackknife takes from {fewest} to {most} regions, but `regions` gives {count}"
+            );
+        }
+        Ok(())
     }
 }
 

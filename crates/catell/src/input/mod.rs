@@ -3,6 +3,7 @@
 pub mod alignment;
 pub mod bins;
 pub mod catalog;
+pub mod cosmology;
 pub mod expression;
 pub mod field;
 pub mod method;
@@ -11,4 +12,5 @@ pub mod patterns;
 pub mod response;
 pub mod setup;
 pub mod split;
+pub mod terms;
 pub mod theory;

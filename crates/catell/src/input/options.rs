@@ -3,6 +3,7 @@
 use catell_sht::MAX_SPIN;
 
 use super::catalog::Column;
+use super::cosmology::Probe;
 use super::expression::check_constants;
 use super::field::{Completeness, Field, Kind};
 use crate::base::error::{Result, check_limit, refuse};
@@ -56,6 +57,20 @@ pub(crate) fn check_options(name: &str, field: &Field, lmax: usize) -> Result<()
         check_noise_spectrum(name, noise, lmax)?;
     }
     check_constants(name, &field.constants)?;
+    if let Some(error) = field.calibration_error.filter(|error| !(0.0..0.5).contains(error)) {
+        refuse!(
+            "field {name} has calibration_error = {error}, but it must be a fraction from 0 to below 0.5: write 0.01 for 1%"
+        );
+    }
+    match field.bias {
+        Some(bias) if !bias.is_finite() => {
+            refuse!("field {name} has bias = {bias}: it must be finite")
+        }
+        Some(_) if Probe::of(field) != Some(Probe::Density) => refuse!(
+            "field {name} has a `bias`, which needs quantity = \"galaxy_density\". For a multiplicative bias, divide the values by 1 + m"
+        ),
+        _ => {}
+    }
     if let Some([z, nz]) = &field.redshifts
         && (z.len() != nz.len() || z.is_empty() || z.iter().chain(nz).any(|x| !x.is_finite()))
     {

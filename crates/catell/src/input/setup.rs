@@ -3,10 +3,14 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
+use ndarray::Array2;
+
 use super::alignment::aligned;
 use super::bins::Bins;
+use super::catalog::Column;
 use super::field::Field;
 use super::patterns::{index_of, matching_pairs};
+use super::terms::AddedTerm;
 use crate::base::cost::gigabytes;
 use crate::base::error::{Result, check_limit, refuse};
 use crate::base::frame::Frame;
@@ -76,6 +80,11 @@ pub(crate) struct Setup {
     pub is_mask_lmax_fixed: bool,
     pub window_lmax: Option<usize>,
     pub epsilon: f64,
+    pub added: Vec<AddedTerm>,
+    /// Between the fields, unless they are independent.
+    pub calibration_correlations: Option<Array2<f64>>,
+    /// The labels of the jackknife's regions.
+    pub regions: Option<Column>,
     /// Whether this is one realisation among many, whose warnings no one would hear.
     pub is_realisation: bool,
     /// For a mock, the frame of the survey that it follows. Its catalogues declare none.
@@ -117,6 +126,9 @@ impl Setup {
             window_lmax: None,
             bins,
             epsilon: 1e-5,
+            added: Vec::new(),
+            calibration_correlations: None,
+            regions: None,
             is_realisation: false,
             mock_frame: None,
         })

@@ -3,6 +3,7 @@
 use catell_sht::components;
 use ndarray::Array3;
 
+use super::cosmology::Cosmology;
 use super::patterns::matching_pairs;
 use super::setup::Setup;
 use crate::base::error::{Result, refuse};
@@ -14,6 +15,7 @@ type Rows = [Vec<f64>];
 #[derive(Debug, Clone, Default)]
 pub struct Theory {
     entries: Vec<([String; 2], Vec<Vec<f64>>)>,
+    pub(crate) cosmology: Option<Cosmology>,
 }
 
 impl Theory {
@@ -26,7 +28,20 @@ impl Theory {
         self
     }
 
-    /// Each pair of fields that has a theory, with its rows.
+    /// Takes the spectra of all [tracers](crate::Analysis::tracers) from a cosmology, but for the
+    /// pairs that have their own. The covariance gets its terms.
+    #[must_use]
+    pub fn with_cosmology(self, cosmology: Cosmology) -> Self {
+        Self { cosmology: Some(cosmology), ..self }
+    }
+
+    /// The same spectra, with no terms for the covariance.
+    pub(crate) fn without_terms(&self) -> Self {
+        let plain = |own| Cosmology { super_sample: None, connected: None, ..own };
+        Self { entries: self.entries.clone(), cosmology: self.cosmology.clone().map(plain) }
+    }
+
+    /// Each pair of fields that has a table, with its rows.
     pub(crate) fn of_pairs(&self, setup: &Setup) -> Result<Vec<(FieldPair, &Rows)>> {
         let names: Vec<&str> = setup.fields.iter().map(|field| field.0.as_str()).collect();
         let entries: Vec<_> = self
@@ -38,7 +53,7 @@ impl Theory {
         Ok(pairs.map(|(pair, entry)| (pair, &self.entries[entry].1[..])).collect())
     }
 
-    /// Checks the spectra against the fields and bins.
+    /// Checks the tables against the fields and bins.
     pub(crate) fn resolve(&self, setup: &Setup) -> Result<Spectra> {
         let mut spectra = Spectra::default();
         for (pair, rows) in self.of_pairs(setup)? {

@@ -2,6 +2,7 @@
 
 mod simulated;
 mod stored;
+mod terms;
 mod verdict;
 
 use std::f64::consts::PI;
@@ -17,7 +18,11 @@ use crate::input::field::Kind;
 use crate::input::patterns::index_of;
 
 pub use simulated::Simulated;
+pub use terms::JackknifeSummary;
+pub(crate) use terms::Term;
 pub use verdict::Verdict;
+
+const NO_COVARIANCE: &str = "these results have no covariance: run with a method other than none";
 
 /// A field, as the results know it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -148,15 +153,22 @@ impl PairSpectrum {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Covariance {
-    /// How it was made: `auto`, `nka`, `exact (dense)` or `exact (probe)`.
+    /// How it was made: `auto`, `nka`, `exact (dense)`, `exact (probe)` or `jackknife`.
     pub method: String,
     /// The lowest eigenvalue of the data vector's correlation matrix.
     pub lowest_eigenvalue: f64,
-    /// Where draws were used, the largest relative standard error of a variance.
+    /// Where draws were used, the largest relative standard error of a variance. For a jackknife,
+    /// the typical one.
     pub error: Option<f64>,
     /// For `auto`, where it switched and what it found.
     #[serde(default)]
     pub comparison: Option<Comparison>,
+    /// For `jackknife`, its regions.
+    #[serde(default)]
+    pub jackknife: Option<JackknifeSummary>,
+    /// Empty if there is only one.
+    #[serde(default)]
+    pub(crate) terms: Vec<Term>,
     /// Over every element of every [`PairSpectrum::bandpowers`], in order.
     pub(crate) matrix: Array2<f64>,
 }
@@ -254,9 +266,7 @@ impl Results {
 
     /// The covariance of two spectra: `[component, component, bin]` of the first, then the second.
     pub fn covariance(&self, first: [&str; 2], second: [&str; 2]) -> Result<Array6<f64>> {
-        let Some(joint) = &self.joint else {
-            refuse!("these results have no covariance: run with a method other than none")
-        };
+        let Some(joint) = &self.joint else { refuse!("{NO_COVARIANCE}") };
         let [(p, p_swapped), (q, q_swapped)] = [self.find(first)?, self.find(second)?];
         let block = joint.matrix.slice(s![self.rows(p), self.rows(q)]);
         let [(a, b, m), (c, d, n)] = [p, q].map(|index| self.spectra[index].bandpowers.dim());
@@ -358,11 +368,16 @@ impl Results {
             }
             all.extend(factors.iter().cycle().take(spectrum.bandpowers.len()));
         }
+        let of_points: Vec<f64> =
+            self.data_vector().iter().map(|point| factors[point.bin]).collect();
+        let scale = |matrix: &mut Array2<f64>, by: &[f64]| {
+            matrix.indexed_iter_mut().for_each(|((i, j), value)| *value *= by[i] * by[j]);
+        };
         if let Some(joint) = &mut self.joint {
-            joint
-                .matrix
-                .indexed_iter_mut()
-                .for_each(|((i, j), value): (_, &mut f64)| *value *= all[i] * all[j]);
+            scale(&mut joint.matrix, &all);
+            joint.terms.iter_mut().for_each(|term| scale(&mut term.1, &of_points));
+            let variances = joint.jackknife.iter_mut().flat_map(|own| &mut own.analytic_variances);
+            variances.zip(&of_points).for_each(|(variance, factor)| *variance *= factor * factor);
         }
         self
     }

@@ -7,14 +7,16 @@ use ndarray::Array6;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Comparison, Covariance, FieldSummary, PairSpectrum, Results, Simulated};
+use super::{
+    Comparison, Covariance, FieldSummary, JackknifeSummary, PairSpectrum, Results, Simulated,
+};
 use crate::base::error::{Result, refuse};
 use crate::base::stored_array::StoredArray;
 use crate::input::bins::{Bins, Weighting};
 use crate::input::field::Kind;
 
 /// The version that is written, for both.
-const VERSION: u32 = 3;
+const VERSION: u32 = 4;
 
 /// Version 2 is a pair: the struct of version 1, and then this.
 #[derive(Serialize, Deserialize)]
@@ -42,9 +44,26 @@ struct FieldV3 {
     density: Option<f64>,
 }
 
+/// Version 4 has this after those three.
+#[derive(Serialize, Deserialize)]
+struct AddedV4 {
+    /// Over the data vector; none if the covariance has only one.
+    terms: Vec<(String, StoredArray<[usize; 2]>)>,
+    jackknife: Option<JackknifeV4>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct JackknifeV4 {
+    regions: usize,
+    shrinkage: f64,
+    min_ell: Vec<f64>,
+    analytic_variances: Vec<f64>,
+    points: Vec<([f64; 2], usize)>,
+}
+
 /// What the versions after the first add.
 #[derive(Default)]
-struct Added(Option<AddedV2>, Option<AddedV3>);
+struct Added(Option<AddedV2>, Option<AddedV3>, Option<AddedV4>);
 
 #[derive(Serialize, Deserialize)]
 struct ComparisonV2 {
@@ -239,6 +258,8 @@ impl CovarianceV1 {
             lowest_eigenvalue,
             error,
             comparison: None,
+            jackknife: None,
+            terms: Vec::new(),
             matrix: matrix.load()?,
         })
     }
@@ -346,10 +367,46 @@ impl AddedV3 {
     }
 }
 
+impl AddedV4 {
+    fn new(results: &Results) -> Self {
+        let terms = results.joint.iter().flat_map(|joint| &joint.terms);
+        let jackknife = results.joint.as_ref().and_then(|joint| joint.jackknife.clone());
+        Self {
+            terms: terms.map(|(name, matrix)| (name.clone(), StoredArray::new(matrix))).collect(),
+            jackknife: jackknife.map(
+                |JackknifeSummary { regions, shrinkage, min_ell, analytic_variances, points }| {
+                    JackknifeV4 { regions, shrinkage, min_ell, analytic_variances, points }
+                },
+            ),
+        }
+    }
+
+    fn add_to(self, results: &mut Results) -> Result<()> {
+        let (size, spectra) = (results.data_vector().len(), results.spectra.len());
+        let Some(joint) = &mut results.joint else { return Ok(()) };
+        let terms = self.terms.into_iter().map(|(name, matrix)| Ok((name, matrix.load()?)));
+        joint.terms = terms.collect::<Result<_>>()?;
+        joint.jackknife = self.jackknife.map(
+            |JackknifeV4 { regions, shrinkage, min_ell, analytic_variances, points }| {
+                JackknifeSummary { regions, shrinkage, min_ell, analytic_variances, points }
+            },
+        );
+        let fits = |own: &JackknifeSummary| {
+            (own.analytic_variances.len(), own.min_ell.len()) == (size, spectra)
+        };
+        if !(joint.terms.iter().all(|term| term.1.dim() == (size, size))
+            && joint.jackknife.iter().all(fits))
+        {
+            refuse!("these results are damaged: the terms of the covariance do not fit together");
+        }
+        Ok(())
+    }
+}
+
 fn write(first: &impl Serialize, results: &Results) -> Vec<u8> {
     let mut bytes = VERSION.to_le_bytes().to_vec();
-    ciborium::into_writer(&(first, AddedV2::new(results), AddedV3::new(results)), &mut bytes)
-        .expect("plain data always serialises");
+    let all = (first, AddedV2::new(results), AddedV3::new(results), AddedV4::new(results));
+    ciborium::into_writer(&all, &mut bytes).expect("plain data always serialises");
     bytes
 }
 
@@ -361,20 +418,22 @@ fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, Added)> {
     {
         Some((1, body)) => ciborium::from_reader(body).map(|first| (first, Added::default())),
         Some((2, body)) => {
-            ciborium::from_reader(body).map(|(first, v2)| (first, Added(Some(v2), None)))
+            ciborium::from_reader(body).map(|(first, v2)| (first, Added(Some(v2), None, None)))
         }
-        Some((3, body)) => {
-            ciborium::from_reader(body).map(|(first, v2, v3)| (first, Added(Some(v2), Some(v3))))
-        }
+        Some((3, body)) => ciborium::from_reader(body)
+            .map(|(first, v2, v3)| (first, Added(Some(v2), Some(v3), None))),
+        Some((4, body)) => ciborium::from_reader(body)
+            .map(|(first, v2, v3, v4)| (first, Added(Some(v2), Some(v3), Some(v4)))),
         _ => refuse!("these are not catell results, or come from a later release: upgrade catell"),
     };
     read.or_else(|error| refuse!("these results are damaged: {error}"))
 }
 
-fn load(first: ResultsV1, Added(v2, v3): Added) -> Result<Results> {
+fn load(first: ResultsV1, Added(v2, v3, v4): Added) -> Result<Results> {
     let mut results = first.load()?;
     v2.into_iter().try_for_each(|added| added.add_to(&mut results))?;
     v3.into_iter().try_for_each(|added| added.add_to(&mut results))?;
+    v4.into_iter().try_for_each(|added| added.add_to(&mut results))?;
     Ok(results)
 }
 

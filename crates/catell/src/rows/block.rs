@@ -9,12 +9,13 @@ use std::rc::Rc;
 use num_complex::Complex64;
 
 use super::computed;
-use super::expr::{Formula, RowExpr, Weight};
+use super::expr::{Formula, Region, RowExpr, Weight};
 use super::reader::Round;
 use super::set::{Origin, POSITIONS, RowCheck};
 use crate::base::error::{Result, refuse};
-use crate::base::healpix::{centre, is_unseen};
+use crate::base::healpix::{centre, has_weight, is_unseen};
 use crate::base::key::Key;
+use crate::base::linalg::complex_dot;
 
 /// Longitudes in this range wrap. Others are more likely sentinels than angles.
 const LONGITUDES: [f64; 2] = [-360.0, 720.0];
@@ -95,6 +96,8 @@ pub(super) struct Block<'a> {
     whole: Vec<bool>,
     synthesised: &'a HashMap<Key, Vec<Vec<f64>>>,
     known: HashMap<Key, Values<'a>>,
+    /// For some regions, the rows of each.
+    members: HashMap<Key, Vec<Rc<[usize]>>>,
     /// Each row's cell in the census.
     pub cells: OnceCell<Vec<u16>>,
 }
@@ -128,9 +131,20 @@ impl<'a> Block<'a> {
             whole.push(every(&values, |value| value.abs() < 1e30));
             inputs.push(values);
         }
-        let (known, cells) = Default::default();
-        let mut block =
-            Self { round, rows, theta, phi, turns, inputs, whole, synthesised, known, cells };
+        let (known, members, cells) = Default::default();
+        let mut block = Self {
+            round,
+            rows,
+            theta,
+            phi,
+            turns,
+            inputs,
+            whole,
+            synthesised,
+            known,
+            members,
+            cells,
+        };
         round.set.checks.iter().try_for_each(|check| block.check(check))?;
         Ok(block)
     }
@@ -139,13 +153,78 @@ impl<'a> Block<'a> {
         &self.inputs[input]
     }
 
+    /// Names one value, for a message.
+    pub fn describe(&self, input: usize, row: usize) -> String {
+        self.round.describe(input, self.rows.start + row)
+    }
+
+    /// θ and φ of any row, also of a pixel on rings.
+    pub fn position(&self, row: usize) -> [f64; 2] {
+        match self.round.set.id.nside {
+            Some(nside) if self.theta.is_empty() => {
+                centre(nside, self.round.rows.start + self.rows.start + row)
+            }
+            _ => [self.theta[row], self.phi[row]],
+        }
+    }
+
+    /// The rows of a region that some field gives weight to.
+    fn rows_in(&mut self, (regions, region): &Region) -> Rc<[usize]> {
+        if !self.members.contains_key(&regions.key) {
+            let (used, masks) = (self.used(), &self.round.set.masks);
+            let is_covered = |row: usize| {
+                masks.is_empty() || masks.iter().any(|&mask| has_weight(self.inputs[mask][row]))
+            };
+            let mut members = vec![Vec::new(); regions.count];
+            for row in (0..used.len()).filter(|&row| used[row] && is_covered(row)) {
+                let own =
+                    regions.rule.region(|| self.position(row), |input| self.inputs[input][row]);
+                own.into_iter().for_each(|own| members[own].push(row));
+            }
+            self.members.insert(regions.key, members.into_iter().map(Rc::from).collect());
+        }
+        self.members[&regions.key][*region].clone()
+    }
+
+    /// θ and φ of the rows that [`Self::packed`] keeps of an expression.
+    pub fn packed_positions(&mut self, expr: &RowExpr) -> [Cow<'_, [f64]>; 2] {
+        let rows = expr.region().map(|region| self.rows_in(region));
+        [&self.theta, &self.phi].map(|all| match &rows {
+            Some(rows) => rows.iter().map(|&row| all[row]).collect(),
+            None => Cow::Borrowed(&all[..]),
+        })
+    }
+
+    /// [`Self::summand`], without the rows outside an expression's region. All regions together
+    /// then cost what the whole does.
+    pub fn packed(&mut self, expr: &RowExpr, scale: f64) -> Values<'a> {
+        let Formula::Within(inner, region) = &*expr.formula else {
+            return self.summand(expr, scale);
+        };
+        let (rows, values, shares) = (self.rows_in(region), self.values(inner), self.shares());
+        let packed = |column: &Cow<[f64]>| {
+            rows.iter()
+                .map(|&row| scale * shares.map_or(1.0, |own| own[row]) * column[row])
+                .collect()
+        };
+        Rc::new(values.iter().map(packed).collect())
+    }
+
+    /// Σ z_a z*_b over its rows.
+    pub fn dot(&mut self, [a, b]: &[RowExpr; 2]) -> Complex64 {
+        if a.region().is_some() && a.region_key() == b.region_key() && self.shares().is_none() {
+            return complex_dot(&self.packed(a, 1.0), &self.packed(b, 1.0));
+        }
+        complex_dot(&self.summand(a, 1.0), &self.values(b))
+    }
+
     /// The pixels that each row counts for, if the rows are not whole pixels.
     pub fn shares(&self) -> Option<&'a [f64]> {
         Some(&self.round.inner.as_ref()?.shares[self.rows.clone()])
     }
 
     /// An expression as it enters a sum over the rows: times `scale` and any [`Self::shares`].
-    pub fn summand(&mut self, expr: &RowExpr, scale: f64) -> Values<'a> {
+    fn summand(&mut self, expr: &RowExpr, scale: f64) -> Values<'a> {
         let (values, shares) = (self.values(expr), self.shares());
         if shares.is_none() && scale == 1.0 {
             return values;
@@ -198,7 +277,7 @@ impl<'a> Block<'a> {
             if let Some(i) = invalid.find(counts) {
                 refuse!(
                     "{} has no finite value, as for 1/0, log(0), or the bits of a number that is not whole. Leave such rows out with `select`, or guard it with `and` or `where`",
-                    self.round.describe(input, self.rows.start + i)
+                    self.describe(input, i)
                 );
             }
         }
@@ -340,6 +419,15 @@ impl<'a> Block<'a> {
                 .collect(),
             Formula::NonZero(inner) => {
                 vec![self.values(inner)[0].iter().map(|&value| f64::from(value != 0.0)).collect()]
+            }
+            Formula::Within(inner, region) => {
+                let (rows, values) = (self.rows_in(region), self.values(inner));
+                let confined = |column: &Cow<[f64]>| {
+                    let mut kept = vec![0.0; column.len()];
+                    rows.iter().for_each(|&row| kept[row] = column[row]);
+                    kept.into()
+                };
+                values.iter().map(confined).collect()
             }
             Formula::Sentinel(input) => {
                 // A column whose sign was flipped holds +999 for −999.

@@ -35,25 +35,29 @@ impl PassCost {
             |lmax| Grid::new(lmax, set.epsilon).map_or(0, |own| own.bytes_per_column()) as f64;
 
         let mut cost = Self { core_seconds: 5e-8 * rows, ..Self::default() };
-        let mut by_lmax = std::collections::BTreeMap::<usize, f64>::new();
+        let mut by_lmax = std::collections::BTreeMap::<_, f64>::new();
         for (expr, lmax) in requests.transforms.values() {
-            *by_lmax.entry(*lmax).or_default() += components(expr.spin) as f64;
+            let regions = expr.region().map_or(1, |region| region.0.count);
+            *by_lmax.entry((*lmax, regions)).or_default() += components(expr.spin) as f64;
         }
         // Each point is sorted once for each band limit, with its values.
         let mut sorted = 0.0;
-        for (lmax, columns) in by_lmax {
+        for ((lmax, regions), columns) in by_lmax {
+            // A region has only its share of the rows and of the grid.
+            let share = 1.0 / regions as f64;
             let transforms = columns * (1 + 2 * set.iterations) as f64;
             cost.kept += columns * alm_bytes(lmax);
-            cost.core_seconds += transforms * transform_seconds(rows, lmax);
+            cost.core_seconds += transforms * transform_seconds(share * rows, lmax);
             if let Some(nside) = on_rings {
                 let rings = 8.0 * real * (nside * (lmax + 1)) as f64;
                 let each = (16.0 * rows).max(8.0 * rows + rings);
                 let again = if set.iterations > 0 { 8.0 * rows + alm_bytes(lmax) } else { 0.0 };
-                let together = columns.min(2.0 * pass::maps_together(rows as usize) as f64);
+                let together =
+                    (share * columns).min(2.0 * pass::maps_together(rows as usize) as f64);
                 cost.rows = cost.rows.max(together * (each + again));
             } else {
-                cost.grids += columns * grid(lmax);
-                sorted += 12.0 + real * columns;
+                cost.grids += share * columns * grid(lmax);
+                sorted += 12.0 + real * share * columns;
             }
         }
 

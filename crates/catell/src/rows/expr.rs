@@ -8,6 +8,7 @@ use std::sync::Arc;
 use catell_sht::Alm;
 use serde::{Deserialize, Serialize};
 
+use super::regions::Regions;
 use super::sum::Terms;
 use crate::base::healpix::pixel_area;
 use crate::base::key::{Key, key, key_of_values};
@@ -42,7 +43,12 @@ pub(crate) enum Formula {
     NonZero(RowExpr),
     /// One where an input holds a number that often stands for a missing value.
     Sentinel(usize),
+    /// An expression within one region, and zero elsewhere.
+    Within(RowExpr, Region),
 }
+
+/// One of some regions, by its number.
+pub(crate) type Region = (Arc<Regions>, usize);
 
 /// What the rows stand for in a transform.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -164,6 +170,22 @@ impl RowExpr {
         Self::new(self.rows, 0, label, Formula::NonZero(self.clone()), &("non-zero", self.key))
     }
 
+    pub fn within(&self, regions: &Arc<Regions>, region: usize) -> Self {
+        let label = format!("{} in region {region}", self.label);
+        let formula = Formula::Within(self.clone(), (regions.clone(), region));
+        Self::new(self.rows, self.spin, label, formula, &("within", self.key, regions.key, region))
+    }
+
+    /// The region that it is confined to.
+    pub(super) fn region(&self) -> Option<&Region> {
+        if let Formula::Within(_, region) = &*self.formula { Some(region) } else { None }
+    }
+
+    /// The same as a key.
+    pub(super) fn region_key(&self) -> Option<(Key, usize)> {
+        self.region().map(|(regions, region)| (regions.key, *region))
+    }
+
     /// A constant or a synthesised field, evaluated on other rows.
     pub fn moved_to(&self, rows: RowSetId) -> Self {
         if rows == self.rows {
@@ -206,7 +228,7 @@ impl RowExpr {
         match &*self.formula {
             Formula::Combination(terms) => terms.iter().for_each(|(_, term)| term.visit(visit)),
             Formula::Product(factors) => factors.iter().for_each(|factor| factor.visit(visit)),
-            Formula::NonZero(inner) => inner.visit(visit),
+            Formula::NonZero(inner) | Formula::Within(inner, _) => inner.visit(visit),
             _ => {}
         }
     }

@@ -13,6 +13,7 @@ mod neighbours;
 mod pass;
 mod reader;
 mod reductions;
+mod regions;
 mod registry;
 mod requests;
 mod set;
@@ -20,6 +21,7 @@ mod steps;
 mod sum;
 #[cfg(test)]
 pub mod testing;
+mod thinning;
 mod tiles;
 
 pub(crate) use census::{CELLS_NSIDE, Census};
@@ -29,7 +31,9 @@ pub(crate) use neighbours::{Neighbours, Shared};
 pub(crate) use pass::{PassOptions, check_magnitudes, collect, pass};
 pub(crate) use reader::Share;
 pub(crate) use reductions::Reductions;
+pub(crate) use regions::{Regions, WholePixels};
 pub(crate) use registry::{MeanInputs, Registry, TableKeys, glance};
 pub(crate) use requests::{Harmonics, Pending, Requests};
 pub(crate) use set::{Origin, POSITIONS, RowCheck, RowSet};
 pub(crate) use sum::{Factor, Sum, Terms};
+pub(crate) use thinning::thin;

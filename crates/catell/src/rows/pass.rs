@@ -16,16 +16,15 @@ use super::{steps, tiles};
 use crate::base::cost::out_of_memory;
 use crate::base::error::{Result, check_magnitude, largest, refuse};
 use crate::base::key::Key;
-use crate::base::linalg::complex_dot;
 use crate::base::progress::{Progress, Silent};
 
 /// Rows in a block, where no grid says better.
-const BLOCK: usize = 1 << 15;
+pub(super) const BLOCK: usize = 1 << 15;
 /// The bound on the error of steps holds for the longest side and the last multipole, so this many
 /// times the transforms' tolerance still keeps within it on average.
 const STEP_TOLERANCE: f64 = 10.0;
 
-/// The transforms of one band limit.
+/// The transforms of one band limit, and of one region if they are confined to any.
 struct Group<'a> {
     lmax: usize,
     members: Vec<(Key, &'a RowExpr)>,
@@ -45,11 +44,11 @@ impl Group<'_> {
 }
 
 fn groups(requests: &Requests) -> Vec<Group<'_>> {
-    let mut by_lmax = BTreeMap::<usize, Vec<_>>::new();
+    let mut by_lmax = BTreeMap::<_, Vec<_>>::new();
     for (key, (expr, lmax)) in &requests.transforms {
-        by_lmax.entry(*lmax).or_default().push((*key, expr));
+        by_lmax.entry((*lmax, expr.region_key())).or_default().push((*key, expr));
     }
-    by_lmax.into_iter().map(|(lmax, members)| Group { lmax, members }).collect()
+    by_lmax.into_iter().map(|((lmax, _), members)| Group { lmax, members }).collect()
 }
 
 /// The surroundings of a pass. The default takes every row, in silence and with no memory limit.
@@ -112,11 +111,12 @@ fn sweep(
                 let values: Vec<_> = group
                     .members
                     .iter()
-                    .map(|(_, expr)| block.summand(expr, set.id.area()))
+                    .map(|(_, expr)| block.packed(expr, set.id.area()))
                     .collect();
                 let columns: Vec<&[f64]> =
                     values.iter().flat_map(|v| v.iter().map(AsRef::as_ref)).collect();
-                batches.push(sum.batch(&block.theta, &block.phi, &columns)?);
+                let [theta, phi] = block.packed_positions(group.members[0].1);
+                batches.push(sum.batch(&theta, &phi, &columns)?);
             }
             Ok((batches, tally(requests, Some(block))))
         };
@@ -151,7 +151,7 @@ fn sweep(
     Ok(done)
 }
 
-fn for_each_round(
+pub(super) fn for_each_round(
     set: &RowSet,
     share: Share,
     steps_lmax: Option<usize>,
@@ -190,8 +190,8 @@ fn transform_maps(
 /// The sums of one block, or zeros.
 fn tally(requests: &Requests, mut block: Option<&mut Block>) -> Reductions {
     let mut done = Reductions::default();
-    for (key, [a, b]) in &requests.dots {
-        let sum = block.as_mut().map(|block| complex_dot(&block.summand(a, 1.0), &block.values(b)));
+    for (key, pair) in &requests.dots {
+        let sum = block.as_mut().map(|block| block.dot(pair));
         done.dots.insert(*key, sum.unwrap_or_default());
     }
     for (key, weight) in &requests.censuses {

@@ -3,10 +3,12 @@
 use std::sync::{Arc, OnceLock};
 
 use super::expr::{Formula, RowExpr, RowSetId, Weight};
+use super::regions::WholePixels;
 use crate::base::array::Array;
 use crate::base::frame::Rotation;
 use crate::base::key::{Key, key};
 use crate::base::sky_map::SkyMap;
+use crate::base::sparse::TILE;
 use crate::input::catalog::{Request, Table};
 use crate::input::expression::Term;
 
@@ -127,6 +129,13 @@ impl RowSet {
     /// The nside of its pixels, if they are a whole sky in the frame of the analysis.
     pub fn rings(&self) -> Option<usize> {
         self.id.nside.filter(|_| !self.id.is_sparse && self.rotation.is_none())
+    }
+
+    /// The pixels of its maps, or the cells that neighbours with one value are merged into.
+    pub fn whole_pixels(&self) -> Option<WholePixels> {
+        let nside = self.id.nside?;
+        let merged = if self.id.is_sparse { TILE.isqrt() } else { 1 };
+        Some(WholePixels((nside / merged).max(1), self.rotation))
     }
 
     /// The index of minus an input.

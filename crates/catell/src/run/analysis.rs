@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, Mutex};
 
+use ndarray::Array2;
+
 use super::context::Context;
 use super::mask_work::MaskWork;
 use super::plan::{Plan, plan};
@@ -11,9 +13,11 @@ use crate::base::progress::{Log, Messages};
 use crate::input::alignment::aligned;
 use crate::input::bins::Bins;
 use crate::input::catalog::Column;
+use crate::input::cosmology::Tracer;
 use crate::input::field::Field;
 use crate::input::method::Method;
 use crate::input::setup::{Pair, Setup, fields_in};
+use crate::input::terms::{AddedTerm, calibration_correlations};
 use crate::input::theory::Theory;
 use crate::results::Results;
 
@@ -43,6 +47,11 @@ impl Analysis {
     /// An analysis that shares its mask work with no other.
     pub(crate) fn of(setup: Setup) -> Self {
         Self { setup, mask_work: Arc::default() }
+    }
+
+    /// The same with a Gaussian covariance alone.
+    pub(crate) fn without_terms(&self) -> Self {
+        Self { setup: self.setup.without_terms(), ..self.clone() }
     }
 
     /// Correlates only these pairs, in this order.
@@ -79,6 +88,45 @@ impl Analysis {
         catell_sht::Grid::new(0, epsilon)?;
         self.setup.epsilon = epsilon;
         Ok(self)
+    }
+
+    /// Adds a matrix of the user's to the covariance, as a term of this name. It runs over
+    /// [`Results::data_vector`], before or after scale cuts, and is for C_ℓ and never D_ℓ.
+    ///
+    /// # Errors
+    ///
+    /// If it is not square, finite and symmetric. A run refuses a wrong size before any work.
+    pub fn added(mut self, name: &str, matrix: Array2<f64>) -> Result<Self> {
+        self.setup.added.push(AddedTerm::new(name, matrix)?);
+        Ok(self)
+    }
+
+    /// Correlates the [errors of calibration](Field::calibration_error) of pairs of fields, which are
+    /// otherwise independent. A name may be a pattern, as in a [`Pair`].
+    ///
+    /// # Errors
+    ///
+    /// If no errors can have all these correlations.
+    pub fn calibration_correlations(mut self, entries: &[([&str; 2], f64)]) -> Result<Self> {
+        self.setup.calibration_correlations = Some(calibration_correlations(&self.setup, entries)?);
+        Ok(self)
+    }
+
+    /// Labels that give the regions of a [`Method::Jackknife`]. They are a column of the first
+    /// catalogue or map that can have it. Other rows take the label of one nearby.
+    #[must_use]
+    pub fn regions(mut self, labels: impl Into<Column>) -> Self {
+        self.setup.regions = Some(labels.into());
+        self
+    }
+
+    /// The fields that a [`Cosmology`](crate::Cosmology) needs kernels for.
+    ///
+    /// # Errors
+    ///
+    /// If there is none, or one lacks its n(z) or its bias.
+    pub fn tracers(&self) -> Result<Vec<Tracer>> {
+        Tracer::all(&self.setup)
     }
 
     /// The same analysis with new values for one field. The two share their mask work, so that

@@ -8,7 +8,7 @@ use super::levels::{Levels, Solved, join};
 use super::pipeline::Estimate;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
-use super::{auto, model, warnings};
+use super::{auto, warnings};
 use crate::base::cost::duration;
 use crate::base::error::{Result, check_finite, mismatch};
 use crate::base::linalg::{correlation_scales, eigenvalues};
@@ -17,7 +17,7 @@ use crate::base::spectra::Spectra;
 use crate::covariance::exact::{Ladder, Plan};
 use crate::covariance::narrow_kernel::{self, LegMaps, Legs};
 use crate::estimator::field::ResolvedField;
-use crate::input::method::{Auto, Exact, Method};
+use crate::input::method::{Auto, Exact, Jackknife, Method};
 use crate::model::{GridSums, RowMoments};
 use crate::results::{Comparison, Covariance, Results};
 use crate::rows::{Pending, Requests};
@@ -55,7 +55,7 @@ impl CovarianceRows {
             Method::Exact(options) => {
                 moments(requests).map(move |moments| Self::Exact(options, moments))
             }
-            Method::Auto(options) => {
+            Method::Auto(options) | Method::Jackknife(Jackknife { analytic: options, .. }) => {
                 let (maps, moments) = (maps(requests), moments(requests));
                 Pending::new(move |done| Self::Auto(options, maps.get(done), moments.get(done)))
             }
@@ -74,6 +74,7 @@ pub(super) struct Solution {
 pub(super) fn solve(
     prepared: &Prepared,
     estimate: &Estimate,
+    signal: &Spectra,
     rows: CovarianceRows,
     reducer: &mut Reducer,
     progress: &dyn Progress,
@@ -81,27 +82,22 @@ pub(super) fn solve(
     let is_exact = matches!(rows, CovarianceRows::Exact(..) | CovarianceRows::Auto(..));
     reducer.keep_transforms(is_exact.then_some(KEPT_LMAX));
     warnings::of_signal_origins(prepared, progress);
-    let signal = model::signal(prepared, estimate);
     Ok(Some(match rows {
         CovarianceRows::None => return Ok(None),
         CovarianceRows::NarrowKernel(maps) => {
             warnings::of_narrow_kernel(prepared, estimate, progress);
-            let matrix = by_narrow_kernel(prepared, estimate, &signal, maps, reducer, progress)?;
+            let matrix = by_narrow_kernel(prepared, estimate, signal, maps, reducer, progress)?;
             Solution { matrix, method: "nka", error: None, comparison: None }
         }
         CovarianceRows::Exact(options, moments) => {
             warnings::of_exact_model(prepared, &estimate.statistics, options.signal_lmax, progress);
-            exactly(
-                &Levels::new(prepared, estimate, &moments, &signal, options),
-                reducer,
-                progress,
-            )?
+            exactly(&Levels::new(prepared, estimate, &moments, signal, options), reducer, progress)?
         }
         CovarianceRows::Auto(options, maps, moments) => {
-            let narrow = by_narrow_kernel(prepared, estimate, &signal, maps, reducer, progress)?;
+            let narrow = by_narrow_kernel(prepared, estimate, signal, maps, reducer, progress)?;
             check_finite(&narrow)?;
             warnings::of_exact_model(prepared, &estimate.statistics, None, progress);
-            let levels = Levels::new(prepared, estimate, &moments, &signal, options.exact());
+            let levels = Levels::new(prepared, estimate, &moments, signal, options.exact());
             auto::solve(prepared, &levels, narrow, options, reducer, progress)?
         }
     }))
@@ -167,13 +163,8 @@ fn exactly(levels: &Levels, reducer: &mut Reducer, progress: &dyn Progress) -> R
     Ok(Solution { matrix: join(top.sampled.matrix, &solved), method, error, comparison: None })
 }
 
-/// Applies the scale cuts, checks that the covariance is positive, and gives it to the results.
-pub(super) fn attach(
-    prepared: &Prepared,
-    results: &mut Results,
-    solution: Solution,
-    progress: &dyn Progress,
-) -> Result<()> {
+/// Applies the scale cuts, and gives the covariance to the results.
+pub(super) fn attach(results: &mut Results, solution: Solution) -> Result<()> {
     let Solution { mut matrix, method, error, mut comparison } = solution;
     check_finite(&matrix)?;
     let (mut kept, mut first) = (Vec::new(), 0);
@@ -195,9 +186,15 @@ pub(super) fn attach(
         lowest_eigenvalue: 0.0,
         error,
         comparison,
+        jackknife: None,
+        terms: Vec::new(),
         matrix,
     });
+    Ok(())
+}
 
+/// Finds whether the whole covariance is positive.
+pub(super) fn check(prepared: &Prepared, results: &mut Results, progress: &dyn Progress) {
     progress.stage("checking the covariance", None);
     let lowest = timed("eigenvalue", || {
         let mut matrix = results.covariance_of(&results.data_vector()).unwrap_or_default();
@@ -206,5 +203,4 @@ pub(super) fn attach(
     });
     results.joint.iter_mut().for_each(|joint| joint.lowest_eigenvalue = lowest);
     warnings::of_eigenvalue(prepared, lowest, progress);
-    Ok(())
 }

@@ -50,6 +50,9 @@ pub(super) fn of_field(field: &Field, flipped_u: &[String]) -> Vec<Entry> {
     entries.push(("templates".into(), all(&field.templates.concat())));
     let constants = field.constants.iter().map(|(name, value)| format!("{name} = {value}"));
     entries.push(("constants".into(), constants.collect()));
+    for (key, value) in [("bias", field.bias), ("calibration_error", field.calibration_error)] {
+        entries.extend(value.map(|value| (key.into(), vec![value.to_string()])));
+    }
     entries.retain(|entry| !entry.1.is_empty());
     entries
 }

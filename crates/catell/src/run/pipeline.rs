@@ -21,7 +21,7 @@ use super::reducer::Reducer;
 use super::summary::summary;
 use super::warnings::{Apart, Counts, Evidence};
 use super::windows::LongCouplings;
-use super::{fits, means, warnings};
+use super::{fits, jackknife, means, model, terms, warnings};
 use crate::base::error::{Result, check_finite};
 use crate::base::progress::Progress;
 use crate::estimator::field::ResolvedField;
@@ -39,8 +39,13 @@ pub(super) fn run(prepared: &Prepared, context: &Context) -> Result<Results> {
     let request = |requests: &mut Requests, fields: &[ResolvedField]| {
         CovarianceRows::request(requests, prepared, fields)
     };
-    let (estimate, rows) = estimate(prepared, &mut reducer, context.progress, request)?;
-    let covariance = covariance::solve(prepared, &estimate, rows, &mut reducer, context.progress)?;
+    let progress = context.progress;
+    warnings::of_terms(prepared, progress);
+    let (mut estimate, rows) = estimate(prepared, &mut reducer, progress, request)?;
+    // These need the masks' transforms, which the Gaussian covariance frees.
+    let footprints = timed("terms", || terms::footprints(prepared, &estimate, &mut reducer))?;
+    let signal = model::signal(prepared, &estimate);
+    let gaussian = covariance::solve(prepared, &estimate, &signal, rows, &mut reducer, progress)?;
     let mut results = Results {
         bins: prepared.setup.bins.clone(),
         fields: (0..estimate.fields.len())
@@ -54,7 +59,7 @@ pub(super) fn run(prepared: &Prepared, context: &Context) -> Result<Results> {
                 )
             })
             .collect(),
-        spectra: estimate.spectra,
+        spectra: std::mem::take(&mut estimate.spectra),
         joint: None,
         mask_lmax: prepared.setup.mask_lmax,
         epsilon: prepared.setup.epsilon,
@@ -62,9 +67,26 @@ pub(super) fn run(prepared: &Prepared, context: &Context) -> Result<Results> {
         warnings: Vec::new(),
         notes: Vec::new(),
     };
-    if let Some(covariance) = covariance {
-        covariance::attach(prepared, &mut results, covariance, context.progress)?;
+    let Some(gaussian) = gaussian else { return Ok(results) };
+    covariance::attach(&mut results, gaussian)?;
+
+    let mut of_sky =
+        timed("terms", || terms::of_cosmology(prepared, &results, footprints, progress))?;
+    let of_user = terms::of_user(prepared, &results, &signal)?;
+    if let Some(options) = prepared.jackknife {
+        let gaussian = results.covariance_terms()?.remove(0).1;
+        let analytic = of_sky.drain(..).fold(gaussian, |sum, term| sum + term.1);
+        let run = (prepared, &estimate, &signal);
+        let measured =
+            jackknife::solve(run, options, &mut results, &analytic, &mut reducer, progress)?;
+        results.set_terms([("jackknife".into(), measured)].into_iter().chain(of_user).collect());
+    } else if !(of_sky.is_empty() && of_user.is_empty()) {
+        let gaussian = results.covariance_terms()?;
+        timed("terms", || {
+            results.set_terms(gaussian.into_iter().chain(of_sky).chain(of_user).collect())
+        });
     }
+    covariance::check(prepared, &mut results, progress);
     Ok(results)
 }
 

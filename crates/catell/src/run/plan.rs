@@ -14,9 +14,9 @@ use super::{auto, fits, means, windows};
 use crate::base::cost::{Cost, alm_bytes, duration, gigabytes, out_of_memory, with_overhead};
 use crate::base::error::{Result, refuse};
 use crate::covariance::exact::Ladder;
-use crate::covariance::{Workload, narrow_kernel};
+use crate::covariance::{Workload, jackknife, narrow_kernel};
 use crate::estimator::field::{ResolvedField, both};
-use crate::input::method::Method;
+use crate::input::method::{Jackknife, Method};
 use crate::rows::{PassCost, Requests, RowSet};
 
 /// One transform.
@@ -114,7 +114,7 @@ fn exact_cost(prepared: &Prepared) -> (Cost, f64) {
             (Ladder::cost(&ladder.levels(0, ladder.last())), ladder.most_bytes(signal_end))
         }
         // Only the data can tell how much further it must go.
-        Method::Auto(options) => {
+        Method::Auto(options) | Method::Jackknife(Jackknife { analytic: options, .. }) => {
             let ladder = ladder(options.exact());
             let mut cost = Ladder::cost(&ladder.levels(0, ladder.first_comparison()));
             cost.core_seconds = cost.core_seconds.min(options.budget.unwrap_or(f64::INFINITY));
@@ -142,7 +142,8 @@ fn results_bytes(prepared: &Prepared, work: &Workload, mask_lmax: usize) -> f64 
     let per_window = 24.0 * (prepared.binning.count * (window_lmax + 1)) as f64;
     let windows = prepared.pairs.iter().map(|&pair| per_window * work.spectra(pair).powi(2));
     let side = if prepared.legs.is_empty() { 0.0 } else { work.bandpowers(work.bins.count()) };
-    windows.sum::<f64>() + 40.0 * side * side
+    let terms = prepared.setup.terms(prepared.cone.as_ref().map(|cone| &cone.cosmology)).len();
+    windows.sum::<f64>() + (40 + 16 * terms) as f64 * side * side
 }
 
 /// The plan of a run. It makes the same requests as the run does, and meets none of them.
@@ -177,14 +178,20 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
 
     let (narrow, (exact, most_for_exact)) =
         (narrow_cost(prepared, &fields, &work), exact_cost(prepared));
+    let of_regions = |options: Jackknife| jackknife::cost(setup, &fields, options.count());
+    let regions = prepared.jackknife.map(of_regions).unwrap_or_default();
     let peak = |of_passes: f64, of_exact: f64, mask_lmax: usize| {
         let of_covariance = (passes.kept + narrow.bytes).max(for_exact + of_exact);
+        // The pass for the regions takes what the largest before it did.
+        let of_regions = if prepared.jackknife.is_some() { regions.bytes + of_passes } else { 0.0 };
+        let of_covariance = of_covariance.max(of_regions);
         with_overhead(of_passes.max(of_covariance + results_bytes(prepared, &work, mask_lmax)))
     };
     // The default covariance stops where memory ends, and says so.
     let is_optional = matches!(prepared.method, Method::Auto(_));
     let least = peak(passes.least, if is_optional { 0.0 } else { exact.bytes }, setup.mask_lmax);
-    let core_seconds = passes.core_seconds + narrow.core_seconds + exact.core_seconds;
+    let core_seconds =
+        passes.core_seconds + narrow.core_seconds + exact.core_seconds + regions.core_seconds;
     let (spectra, legs) = (prepared.pairs.len(), prepared.legs.len());
     Plan {
         lmax: prepared.lmax(),

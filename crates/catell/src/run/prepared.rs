@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use catell_sht::timed;
 
 use super::mask_work::MaskWork;
-use super::noise;
+use super::{noise, prediction};
 use crate::base::error::{Error, Result, check_magnitude, largest, refuse};
 use crate::base::spectra::{FieldPair, Spectra};
 use crate::covariance::Workload;
@@ -14,14 +14,20 @@ use crate::estimator::field::{Variance, pair_name};
 use crate::estimator::integrals::Nodes;
 use crate::estimator::survey::Survey;
 use crate::input::field::Kind;
-use crate::input::method::{Method, Solver};
+use crate::input::method::{Jackknife, Method, Solver};
 use crate::input::setup::{Setup, fields_in, pairs_among};
 use crate::input::theory::Theory;
+use crate::limber::LightCone;
 use crate::rows::check_magnitudes;
 
 pub(crate) struct Prepared<'a> {
     pub setup: &'a Setup,
+    /// That of the Gaussian covariance, and the jackknife that may follow it.
     pub method: Method,
+    pub jackknife: Option<Jackknife>,
+    /// The cosmology, and the pairs whose theory comes from it.
+    pub cone: Option<LightCone>,
+    pub predicted: Vec<FieldPair>,
     /// The user's theory, plus the [`noise`] of maps; and that noise alone.
     pub theory: Spectra,
     pub noise: Spectra,
@@ -49,8 +55,12 @@ impl<'a> Prepared<'a> {
     ) -> Result<Self> {
         let pairs = setup.pairs();
         let used_fields = fields_in(&pairs);
-        let signal = theory.resolve(setup)?;
+        let mut signal = theory.resolve(setup)?;
         let survey = timed("content keys", || Survey::new(setup, by_content))?;
+        setup.check_terms(theory.cosmology.as_ref())?;
+        let cone = theory.cosmology.as_ref().map(|own| LightCone::new(own, setup)).transpose()?;
+        let predicted =
+            cone.as_ref().map(|own| prediction::add(&mut signal, own, setup, &survey.fields));
         let noise = noise::spectra(setup, &survey.fields);
         let with_two_rows = theory.of_pairs(setup)?.into_iter().filter(|own| own.1.len() == 2);
         let prepared = Self {
@@ -62,7 +72,10 @@ impl<'a> Prepared<'a> {
             binning: Arc::new(Binning::of(&setup.bins)),
             nodes: Arc::new(Nodes::new(setup.bins.lmax(), setup.mask_lmax)),
             setup,
-            method,
+            method: method.gaussian(),
+            jackknife: if let Method::Jackknife(options) = method { Some(options) } else { None },
+            cone,
+            predicted: predicted.unwrap_or_default(),
             pairs,
             used_fields,
             mask_work,
@@ -81,6 +94,11 @@ impl<'a> Prepared<'a> {
                     "field {name} has no values, so its covariance needs a theory for {name} × {name}"
                 );
             }
+            if self.jackknife.is_some() && !field.has_data() {
+                refuse!(
+                    "field {name} has no values, so it has no jackknife: use method = \"auto\""
+                );
+            }
             let is_dense =
                 matches!(self.method, Method::Exact(exact) if exact.solver == Solver::Dense);
             if is_dense && field.kind != Kind::Sampled {
@@ -90,10 +108,11 @@ impl<'a> Prepared<'a> {
                 );
             }
         }
+        self.jackknife.iter().try_for_each(|options| Jackknife::check_count(options.count()))?;
         match self.method {
             Method::Exact(exact) => exact.check(self.lmax()),
             Method::Auto(auto) => auto.check(self.lmax()),
-            Method::None | Method::NarrowKernel => Ok(()),
+            _ => Ok(()),
         }
     }
 

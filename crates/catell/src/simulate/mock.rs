@@ -119,6 +119,7 @@ impl<'a> Mocks<'a> {
         let is_turned = |field: &(String, Field)| {
             field.1.maps().any(|map| Rotation::between(map.frame, survey.frame).is_some())
         };
+        template.regions = None;
         template.mock_frame = survey.frame.filter(|_| setup.fields.iter().any(is_turned));
         let mut catalogs = BTreeMap::<usize, Catalog>::new();
         let mut footprints = BTreeMap::<Key, (Vec<usize>, Footprint)>::new();

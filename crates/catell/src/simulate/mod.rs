@@ -162,7 +162,8 @@ impl Analysis {
     ///
     /// Sampled and map fields keep their positions, weights and masks, and get Gaussian signal and
     /// noise. Clustering and momentum fields get new sources and randoms, by Poisson sampling. A
-    /// pair without theory takes its signal from the data.
+    /// pair without theory takes its signal from the data. Only the Gaussian covariance is computed
+    /// and checked, since no other term is drawn.
     pub fn simulate(
         &self,
         method: Method,
@@ -188,7 +189,19 @@ impl Analysis {
             return whole.simulate_in(context, method, theory, options, archive);
         }
         // A method that cannot run should say so before the simulations, not after them.
-        self.prepare(method, theory, &Context::default())?;
-        Ensemble::new(self, context, theory, options, archive)?.beside(context, method)
+        self.prepare(method.gaussian(), theory, &Context::default())?;
+        let (plain, spectra) = (self.without_terms(), theory.without_terms());
+        let mut ensemble = Ensemble::new(&plain, context, &spectra, options, archive)?;
+        let mut left_out = self.setup.terms(theory.cosmology.as_ref());
+        left_out.extend(matches!(method, Method::Jackknife(_)).then_some("jackknife"));
+        if !left_out.is_empty() {
+            let note = format!(
+                "the simulations check the Gaussian covariance alone, and leave out: {}",
+                left_out.join(", ")
+            );
+            context.progress.note(&note);
+            ensemble.messages.notes.push(note);
+        }
+        ensemble.beside(context, method.gaussian())
     }
 }

@@ -7,11 +7,10 @@ mod noise;
 
 use std::collections::BTreeSet;
 
-use catell_sht::checkpoint;
-use ndarray::{Array2, s};
-use rayon::prelude::*;
+use ndarray::Array2;
 
 use super::Workload;
+use super::blocks::{assemble, upper_triangle};
 use crate::base::cost::{alm_bytes, transform_seconds};
 use crate::base::progress::Progress;
 use crate::base::spectra::{FieldPair, Spectra, sorted};
@@ -26,11 +25,6 @@ pub(crate) use maps::{
     pairings,
 };
 pub(crate) use noise::{expects_noise, noise_map};
-
-/// The blocks on and above the diagonal, as indices of pairs.
-fn upper_triangle(count: usize) -> Vec<[usize; 2]> {
-    (0..count).flat_map(|p| (p..count).map(move |q| [p, q])).collect()
-}
 
 /// The maps that the covariance of these pairs needs.
 pub(crate) fn request_maps(
@@ -55,29 +49,15 @@ pub(crate) fn covariance(
     pairs: &[(FieldPair, &Decoupling)],
     progress: &dyn Progress,
 ) -> Array2<f64> {
-    let blocks = upper_triangle(pairs.len());
-    progress.stage("covariance: blocks", Some(blocks.len() as u64));
-    let decoupled = |&[p, q]: &[usize; 2]| {
-        checkpoint();
+    progress.stage("covariance: blocks", Some(upper_triangle(pairs.len()).len() as u64));
+    let sizes: Vec<usize> = pairs.iter().map(|pair| pair.1.inverse.nrows()).collect();
+    assemble(&sizes, |_, [p, q]| {
         let [(ab, left), (cd, right)] = [pairs[p], pairs[q]];
         let coupled = block(legs, ab, cd);
-        let coupled = coupled.to_shape((left.inverse.nrows(), right.inverse.nrows()));
+        let coupled = coupled.to_shape((sizes[p], sizes[q]));
         progress.advance(1);
         left.decouple_covariance(coupled.expect("the same size").view(), right)
-    };
-    let values: Vec<Array2<f64>> = blocks.par_iter().with_max_len(1).map(decoupled).collect();
-
-    let start =
-        |index: usize| pairs[..index].iter().map(|pair| pair.1.inverse.nrows()).sum::<usize>();
-    let mut matrix = Array2::zeros((start(pairs.len()), start(pairs.len())));
-    for (&[p, q], block) in blocks.iter().zip(values) {
-        let (rows, columns) = (start(p)..start(p + 1), start(q)..start(q + 1));
-        // A block on the diagonal is averaged with its transpose.
-        let factor = if p == q { 0.5 } else { 1.0 };
-        matrix.slice_mut(s![rows.clone(), columns.clone()]).scaled_add(factor, &block);
-        matrix.slice_mut(s![columns, rows]).scaled_add(factor, &block.t());
-    }
-    matrix
+    })
 }
 
 /// The core-seconds beyond the passes over the rows.

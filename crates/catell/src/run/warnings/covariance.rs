@@ -195,6 +195,8 @@ pub(in crate::run) fn of_eigenvalue(prepared: &Prepared, lowest: f64, log: &dyn 
         format!(
             "The likely cause is a partial theory: the signal of {names} does not come from it, and the two need not fit together. Give a theory for every pair of these fields, or for none"
         )
+    } else if !prepared.setup.added.is_empty() {
+        "Check the added terms, and look for fields that repeat each other".into()
     } else {
         "Look for fields that repeat each other, give theory spectra, widen the bins, or use the exact method".into()
     };

@@ -6,6 +6,7 @@ mod inputs;
 mod masks;
 mod sources;
 mod spectra;
+mod terms;
 mod theory;
 
 pub(super) use covariance::{
@@ -20,6 +21,7 @@ pub(crate) use sources::twins;
 pub(super) use sources::{Apart, of_shared_sources};
 pub(super) use spectra::Evidence;
 pub(crate) use spectra::false_power;
+pub(super) use terms::{of_jackknife, of_labels, of_terms};
 
 /// A shift of a bandpower by this many σ is worth a warning.
 const NOTABLE: f64 = 0.2;
