@@ -143,3 +143,10 @@ def test_workers_read_the_files_that_the_client_listed(client, config):
     analysis = catell.Analysis.from_toml(config)
     np.save(folder / "tile1.npy", np.load(folder / "tile0.npy")[:5000])
     assert_same(analysis.run("nka", client=client), analysis.run("nka"))
+
+
+@pytest.mark.parametrize("is_labelled", [False, True])
+def test_the_jackknife_is_the_local_one(client, large, columns, is_labelled):
+    regions = columns[0] // 45 if is_labelled else 8
+    method = catell.Jackknife(regions=regions, analytic=catell.Auto(budget=1e-9))
+    assert_same(large().run(method, client=client), large().run(method))

@@ -11,6 +11,7 @@ mod outputs;
 mod real_files;
 mod simulate;
 mod sky;
+mod terms;
 mod warnings;
 
 use std::fs;

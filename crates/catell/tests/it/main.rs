@@ -1,5 +1,6 @@
 //! The estimator and its covariances against explicit matrices, closed forms and simulations.
 
+mod cosmology;
 mod estimator;
 mod exact;
 mod mock;
