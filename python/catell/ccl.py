@@ -30,6 +30,8 @@ _Tracer: TypeAlias = tuple[str, str, Sequence[Floats] | None]
 _Table: TypeAlias = tuple[Floats, Floats, Floats]
 
 _LAST_SCATTERING = 1100
+# pyccl takes H₀ for h without a word.
+_LARGEST_H = 10
 _HALO_MODEL = {
     "mass_function": "Tinker08",
     "halo_bias": "Tinker10",
@@ -77,6 +79,8 @@ class Model(Stored):
         if not (spectra is None or isinstance(spectra, Mapping)):
             raise refuse("spectra", spectra, "a dict like {('shear', 'shear'): cl}")
         self.cosmology = instance("cosmology", cosmology, ccl.Cosmology)
+        if cosmology["h"] > _LARGEST_H:
+            raise InputError(f"h is {cosmology['h']}, but must be H₀ over 100 km/s/Mpc, like 0.68")
         self.terms = [choice("each of terms", own, ("ssc", "connected")) for own in listed(terms)]
         self.spectra = dict(spectra or {})
         self.halo_model = {} if halo_model is None else halo_model

@@ -105,6 +105,13 @@ def test_a_table_replaces_a_prediction(small):
     assert_allclose(result.spectrum("s", "s").theory[0, 0], 1e-3, 1e-3)
 
 
+def test_a_contradicted_prediction_is_blamed_on_the_cosmology():
+    sky = np.random.default_rng(0).normal(size=len(SKY))
+    field = Field.map(sky, SKY, quantity="cmb_convergence")
+    result = Analysis({"k": field}, Bins([2, 20, 40])).run("nka", Model(COSMOLOGY))
+    assert any("Check the cosmology" in warning for warning in result.warnings)
+
+
 def test_a_halo_model_of_ones_own(small):
     def term(halo_model):
         model = Model(COSMOLOGY, "connected", halo_model=halo_model)
@@ -115,6 +122,20 @@ def test_a_halo_model_of_ones_own(small):
     named = term({"mass_function": "Tinker10"})
     assert named == term((ccl.halos.HMCalculator(**parts), profile))
     assert 0.01 < abs(named / term(None) - 1) < 0.5
+
+
+def test_galaxies_at_no_distance_draw_a_warning():
+    z = np.linspace(0, 2, 200)
+
+    def run(nz):
+        field = whole_sky("galaxy_density", (z, nz * np.exp(-50 * (z - 0.2) ** 2)), bias=1.5)
+        result = Analysis({"g": field}, Bins([8, 16, 24])).run("nka", Model(COSMOLOGY, TERMS))
+        terms, warnings = result.covariance_terms(), " ".join(result.warnings)
+        share = 1 - np.diag(terms["gaussian"]) / np.diag(result.joint_covariance())
+        return 100 * share.max(), re.findall(r"up to (\d+)% of a variance of g × g", warnings)
+
+    (share, [stated]), (far_share, nothing) = run(1), run(z > 0.02)
+    assert not nothing and float(stated) == pytest.approx(share - far_share, abs=1.5)
 
 
 def test_thin_slices_draw_a_warning_about_limber():
@@ -217,6 +238,7 @@ def test_44_pairs_are_positive_and_the_program_gives_the_same(config):
     [
         ("", "", "sys.modules['pyccl'] = None; ", "install catell[ccl]"),
         ("sigma8", "sigma_8", "", "'sigma8'"),
+        ("h = 0.68", "h = 68", "", "over 100"),
         ("h = 0.68", "", "", "pyccl refuses the cosmology"),
         ("transfer_function", "#", "sys.modules['camb'] = None; ", "pyccl needs camb"),
     ],

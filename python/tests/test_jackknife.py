@@ -38,8 +38,8 @@ def analysis_of(sources, **options):
     return Analysis({"t": scalar, "p": Field.sampled(catalog, sources["q", "u"], weights=w)}, BINS)
 
 
-def by_formula(sources, first, second):
-    """The samples r_kk √(K/(K−1)) and r_jk + r_kj, as [sample, bandpower]."""
+def by_formula(sources, first, second, excess=(0,) * REGIONS):
+    """The samples r_kk √(K/(K−1)) and r_jk + r_kj, as [sample, bandpower]. `excess` is δ_k."""
     spins = [2 * (len(columns) - 1) for columns in (first, second)]
     measured, coupling = {}, {}
     parts = [sources[sources["patch"] == label] for label in np.unique(sources["patch"])]
@@ -69,21 +69,29 @@ def by_formula(sources, first, second):
         coupling[j, k] = catell.coupling_matrix(masks, BINS, spins).reshape(len(measured[j, k]), -1)
     inverse = np.linalg.inv(sum(coupling.values()))
     bandpowers = inverse @ sum(measured.values())
-    r = {key: inverse @ (measured[key] - coupling[key] @ bandpowers) for key in measured}
+    r = {
+        (j, k): inverse @ (own - (1 + excess[j] + excess[k]) * coupling[j, k] @ bandpowers)
+        for (j, k), own in measured.items()
+    }
     own = [r[k, k] * np.sqrt(REGIONS / (REGIONS - 1)) for k in range(REGIONS)]
     return np.array(own + [r[j, k] + r[k, j] for j, k in itertools.combinations(range(REGIONS), 2)])
 
 
-def test_it_is_the_formula_with_shrunk_correlations(sources):
-    # Noise that has lost most of its low modes has large negative bandpowers. No signal is fitted
-    # to those, so ρ is one.
+@pytest.fixture(scope="module")
+def high_passed(sources):
+    """Noise that has lost most of its low modes has large negative bandpowers. No signal is fitted
+    to those, so ρ is one."""
     sources, noise = sources.copy(), np.random.default_rng(0).normal(size=(3, len(sources)))
     angles, spin = np.radians([90 - sources["dec"], sources["ra"]]), [0, 2]
     low = sht.synthesise_points(
         *angles, sht.analyse_points(*angles, noise, 32, spin=spin), spin=spin
     )
     sources["t"], sources["q"], sources["u"] = noise - 0.5 * low * 2 * np.pi / len(sources)
-    analysis = analysis_of(sources)
+    return sources
+
+
+def test_it_is_the_formula_with_shrunk_correlations(high_passed):
+    sources, analysis = high_passed, analysis_of(high_passed)
     result, analytic = (
         analysis.run(own, NO_SIGNAL) for own in (jackknife(sources["patch"]), QUICK)
     )
@@ -105,6 +113,27 @@ def test_it_is_the_formula_with_shrunk_correlations(sources):
     assert_allclose(correlations(found), shrunk, atol=0.005)
     assert_array_equal(result.jackknife.analytic_variances, np.diag(analytic.joint_covariance()))
     assert_array_equal(result.data_vector(), analytic.data_vector())
+
+
+def test_a_density_field_is_divided_by_a_mean_that_each_region_moves(high_passed):
+    sources, (_, region) = high_passed.copy(), np.unique(high_passed["patch"], return_inverse=True)
+    density = np.array([1.4, 0.6] * (REGIONS // 2))
+    density /= np.average(density[region], weights=sources["w"])
+    catalog = Catalog(sources["ra"], sources["dec"])
+    field = Field.momentum(
+        catalog,
+        sources["t"],
+        weights=3 * sources["w"] * density[region],
+        randoms=catell.Sample(catalog, weights=sources["w"]),
+    )
+    result = Analysis({"t": field}, BINS).run(jackknife(sources["patch"]), NO_SIGNAL)
+    sources["t"] *= density[region]
+    right, wrong = (
+        np.sum(by_formula(sources, ["t"], ["t"], excess) ** 2, axis=0)
+        for excess in (density - 1, 0 * density)
+    )
+    assert_allclose(np.diag(result.joint_covariance()), right, 0.015)
+    assert (wrong / right).max() > 1.5
 
 
 @pytest.mark.parametrize(
@@ -227,6 +256,7 @@ def test_doubtful_regions_draw_warnings(sources):
         (3, "from 4 to 256"),
         (257, "from 4 to 256"),
         (np.arange(6000) % 2, "`regions` gives 2"),
+        (np.full(6000, 16), "leave out the quotes"),
         (np.arange(6000), "more than 256 distinct"),
         (np.arange(10), "none has that length"),
         (np.r_[np.arange(5999) % 8, np.nan], "row 5999.*needs a region"),
@@ -236,6 +266,18 @@ def test_doubtful_regions_draw_warnings(sources):
 def test_bad_regions_are_refused(sources, regions, words):
     with pytest.raises(InputError, match=words):
         analysis_of(sources).run(jackknife(regions))
+
+
+def test_fixed_differences_in_power_draw_a_warning():
+    (lon, lat), rng = centres(32), np.random.default_rng(0)
+    errors, mask = np.where(lon < 20, 4.0, 1.0), 1.0 * (lon < 90) * (np.abs(lat) < 30)
+    noise = errors * rng.normal(size=len(lon))
+
+    def is_doubted(**options):
+        analysis = Analysis({"m": Field.map(noise, mask, **options)}, Bins.linear(8, 88, 8))
+        return "far above the analytic" in " ".join(analysis.run(jackknife(16)).warnings)
+
+    assert is_doubted() and not is_doubted(noise_variance=errors**2)
 
 
 def test_what_has_no_jackknife_is_refused(sources):

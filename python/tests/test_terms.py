@@ -114,6 +114,10 @@ def test_files_have_the_sum_and_each_term(plain, summed, tmp_path):
         stored = {hdu.header["TERM"]: hdu.data.copy() for hdu in hdus[1:]}
     for name, term in summed.to_d_ell().covariance_terms().items():
         assert_array_equal(stored[name], term)
+    with fits.open(tmp_path / "spectra_covariance.fits") as hdus:
+        hdus[:2].writeto(tmp_path / "one.fits")
+    with pytest.raises(InputError, match="without `d_ell`"):
+        analysis(added={"back": tmp_path / "one.fits"})
     report = (tmp_path / "report.html").read_text()
     assert "share of the variance" in report and "mine <b>" not in report
     export, kept = (

@@ -101,6 +101,16 @@ pub fn check_pixel_type(header: &Header) -> Result<()> {
     }
 }
 
+/// Refuses a matrix that catell wrote in D_ℓ.
+pub fn check_c_ell(header: &Header) -> Result<()> {
+    if header.flag("D_ELL") == Some(true) {
+        return Err(bad!(
+            "D_ELL says that it is for D_ℓ, but a term must be for C_ℓ: write it again without `d_ell`"
+        ));
+    }
+    Ok(())
+}
+
 pub fn unit(keys: &Header) -> Option<String> {
     ["UNIT", "UNITS", "TUNIT", "BUNIT"].iter().find_map(|key| keys.text(key)).map(Into::into)
 }

@@ -181,6 +181,7 @@ pub fn matrix(path: &Path, wanted: Option<&str>) -> Result<Records> {
         return Err(bad!("the file has the matrices {}: pick one with `hdu`", names::list(&all)));
     }
     let hdu = fits::find(path, wanted, has_rows)?;
+    meaning::check_c_ell(&hdu.header.clone().or(&hdu.primary))?;
     if hdu.is_table() {
         return table(path, &hdu);
     }

@@ -1,5 +1,7 @@
 //! From a field as the user describes it to expressions on rows.
 
+use std::collections::BTreeMap;
+
 use super::field::ResolvedField;
 use super::field_rows::FieldRows;
 use super::masked::MaskedValue;
@@ -151,7 +153,8 @@ pub(crate) fn resolve_labels(
     resolved: &[ResolvedField],
     column: &Column,
 ) -> Result<Labels> {
-    let mut first_error = None;
+    // The reason why not, for each row set.
+    let mut reasons = BTreeMap::new();
     for index in fields_in(&setup.pairs()) {
         let ((name, field), rows) = (&setup.fields[index], resolved[index].weight.rows);
         let length = rows.nside.map_or(registry.sets[rows.index].count as usize, |n| 12 * n * n);
@@ -164,15 +167,16 @@ pub(crate) fn resolve_labels(
         };
         match on_data.input(registry, column, "the region") {
             Ok(input) => return Ok(Labels { rows, input }),
-            Err(error) => first_error = first_error.or(Some(error)),
-        }
+            Err(error) => reasons.entry(rows.index).or_insert(error.to_string()),
+        };
     }
-    match first_error {
-        Some(error) => refuse!("no field has the labels that `regions` names: {error}"),
-        None => refuse!(
+    if reasons.is_empty() {
+        refuse!(
             "`regions` needs a label for each row of one catalogue or map, but none has that length"
-        ),
+        );
     }
+    let reasons = Vec::from_iter(reasons.into_values()).join(". ");
+    refuse!("no field has the labels that `regions` names. {reasons}")
 }
 
 /// How many of a field's values are expressions like `e1 - mean(e1)`.

@@ -175,6 +175,8 @@ pub(super) fn solve(
         points: regions.points,
     };
     warnings::of_jackknife(prepared, &summary, &counts, shrunk.scatter, progress);
+    let variances = [shrunk.matrix.diag(), analytic.diag()];
+    warnings::of_jackknife_excess(prepared, results, variances, &counts, progress);
     if let Some(joint) = &mut results.joint {
         (joint.method, joint.error) = ("jackknife".into(), Some(shrunk.scatter));
         (joint.comparison, joint.jackknife) = (None, Some(summary));

@@ -110,6 +110,12 @@ impl SkyRegions {
             weights.insert(weight.key, (weight, rows));
         }
         let (spots, labels) = sample(prepared, &weights, given.map(|given| given.input))?;
+        if given.is_some() && labels.len() == 1 {
+            refuse!(
+                "`regions` gives every row the label {}: for a number of regions, leave out the quotes",
+                labels[0]
+            );
+        }
         let count = if given.is_some() { labels.len() } else { options.count() };
         Jackknife::check_count(count)?;
         if spots.len() < 2 * count {
@@ -118,8 +124,9 @@ impl SkyRegions {
                 spots.len()
             );
         }
-        let partition = Arc::new(if given.is_some() {
-            warnings::of_labels(strays(&spots, &labels), progress);
+        let partition = Arc::new(if let Some(Labels { rows, .. }) = given {
+            let set = &prepared.survey.sets[rows.index];
+            warnings::of_labels(&set.name, strays(&spots, &labels), progress);
             Partition::labelled(&spots, &labels)
         } else {
             Partition::halved(&spots, count)

@@ -1,16 +1,19 @@
 //! The steps of the terms beyond the Gaussian covariance. All run over the data vector.
 
 use catell_sht::timed;
-use ndarray::{Array2, Array3, s};
+use ndarray::{Array1, Array2, Array3, s};
 
 use super::pipeline::Estimate;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
+use super::warnings;
 use crate::base::cost::alm_bytes;
-use crate::base::error::{Result, check_finite};
+use crate::base::error::{Result, check_finite, mismatch};
 use crate::base::progress::Progress;
 use crate::base::spectra::{FieldPair, Spectra};
-use crate::covariance::terms::{self, Footprints, ModelledPair, Projection, band_limits};
+use crate::covariance::terms::{
+    self, Footprints, ModelledPair, Projected, Projection, band_limits,
+};
 use crate::input::setup::fields_in;
 use crate::results::{DataPoint, PairSpectrum, Results, Term, in_data_vector};
 
@@ -75,18 +78,26 @@ pub(super) fn of_cosmology(
 
     let projection =
         timed("kernels", || footprints.as_ref().map(|own| Projection::new(cone, &pairs, own)));
-    let term = |name: &'static str, project: &dyn Fn(&Projection) -> Array2<f64>| {
-        let mut matrix = Array2::zeros([points.len(); 2]);
-        let values = timed(name, || projection.as_ref().map(project).unwrap_or_default());
-        check_finite(&values)?;
-        values.indexed_iter().for_each(|((i, j), &value)| matrix[[places[i], places[j]]] = value);
-        Ok((name.into(), matrix))
+    let term = |name: &'static str, project: &dyn Fn(&Projection) -> Projected| {
+        (name, timed(name, || projection.as_ref().map(project).unwrap_or_default()))
     };
     let ssc =
         cosmology.super_sample.iter().map(|tables| term("ssc", &|all| all.super_sample(tables)));
     let connected =
         cosmology.connected.iter().map(|table| term("connected", &|all| all.connected(table)));
-    ssc.chain(connected).collect()
+
+    let (mut all, mut nearby) = (Vec::new(), Array1::zeros(points.len()));
+    let mut variances = results.covariance_of(&points).ok_or_else(mismatch)?.diag().to_owned();
+    for (name, own) in ssc.chain(connected) {
+        check_finite(&own.matrix)?;
+        let mut matrix = Array2::zeros([points.len(); 2]);
+        own.matrix.indexed_iter().for_each(|((i, j), &x)| matrix[[places[i], places[j]]] = x);
+        places.iter().zip(own.nearby).for_each(|(&i, part)| nearby[i] += part);
+        variances += &matrix.diag();
+        all.push((name.into(), matrix));
+    }
+    warnings::of_nearby_matter(prepared, results, &nearby, &variances, progress);
+    Ok(all)
 }
 
 /// `calibration`, and the user's own. Without a theory, the first takes the fitted `signal`, since

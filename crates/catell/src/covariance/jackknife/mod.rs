@@ -4,11 +4,13 @@
 //! their masks. With D the decoupling and Ĉ a spectrum that has the measured bandpowers,
 //!
 //! ```text
-//! r_jk = D (G_jk − B M_jk Ĉ),     Cov = Σ_k r_kk r_kkᵀ / (1 − h_k) + Σ_{j<k} (r_jk + r_kj)(r_jk + r_kj)ᵀ
+//! r_jk = D (G_jk − (1 + δ_j + δ_k) B M_jk Ĉ)
+//! Cov  = Σ_k r_kk r_kkᵀ / (1 − h_k) + Σ_{j<k} (r_jk + r_kj)(r_jk + r_kj)ᵀ
 //! ```
 //!
-//! where h_k is the region's share of the weight, 1/K if they are equal. Leaving out one region at a
-//! time would count the second sum twice. [`cutting`] corrects for the regions' edges.
+//! where h_k is the region's share of the weight, 1/K if they are equal. δ_k is its overdensity in a
+//! field that is divided by its own mean density, and else zero. Leaving out one region at a time would
+//! count the second sum twice. [`cutting`] corrects for the regions' edges.
 
 mod cutting;
 mod products;
@@ -78,7 +80,9 @@ impl Samples {
         let overlaps = of_masks.slice(s![-1, .., ..]).diag().mapv(|overlap| overlap.max(0.0));
         let shares = &overlaps / overlaps.sum();
 
-        let differences = measured - of_masks.slice(s![..-1, .., ..]);
+        let [first, second] = pair.fields.map(RegionalField::overdensities);
+        let normalisations = first.insert_axis(Axis(1)) + second + 1.0;
+        let differences = measured - &of_masks.slice(s![..-1, .., ..]) * &normalisations;
         let mut coupled = Array2::zeros((differences.dim().0, count * (count + 1) / 2));
         let pairs = (0..count).flat_map(|j| (j..count).map(move |k| (j, k)));
         for (mut column, (j, k)) in coupled.columns_mut().into_iter().zip(pairs) {

@@ -62,6 +62,8 @@ pub(crate) struct RegionalField {
     masks: Vec<Harmonics>,
     /// Those of the whole mask.
     self_pairs: SelfPairs,
+    /// Σw of the sources, for a field that is normalised by their mean density.
+    counts: Option<Vec<f64>>,
 }
 
 impl RegionalField {
@@ -80,11 +82,30 @@ impl RegionalField {
         let masks = of_sum(&field.mask.alone(), mask_lmax(setup));
         let self_pairs =
             SelfPairs::request(requests, [&field.mask.alone(); 2], SelfPairRule::FromSpin);
+        let (weight, one) = (&field.weight, RowExpr::unit(field.weight.rows, 0, 0));
+        let count = |k: usize| {
+            let [weight, one] = [weight, &one].map(|own| own.within(&regions[own.rows.index], k));
+            requests.real_dot([&weight, &one])
+        };
+        let counts: Option<Pending<Vec<f64>>> =
+            field.kind.is_density().then(|| (0..regions[0].count).map(count).collect());
         Pending::new(move |done| Self {
             values: values.get(done),
             masks: masks.get(done),
             self_pairs: self_pairs.get(done),
+            counts: counts.as_ref().map(|own| own.get(done)),
         })
+    }
+
+    /// δ_k: by how much each region raises the mean density that the field is divided by.
+    pub(super) fn overdensities(&self) -> Array1<f64> {
+        let Some(counts) = &self.counts else { return Array1::zeros(self.masks.len()) };
+        let areas: Vec<f64> = self.masks.iter().map(|own| own.alms[0].get(0, 0).re).collect();
+        let density = counts.iter().sum::<f64>() / areas.iter().sum::<f64>();
+        let of_region = |(count, &area): (&f64, &f64)| {
+            if area > 0.0 { count / (density * area) - 1.0 } else { 0.0 }
+        };
+        counts.iter().zip(&areas).map(of_region).collect()
     }
 
     /// The sum of the spectra of the regions' masks, up to `lmax`.

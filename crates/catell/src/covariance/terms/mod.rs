@@ -10,7 +10,7 @@
 
 mod footprints;
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, ArrayView1, Axis};
 use rayon::prelude::*;
 
 use super::blocks::{assemble, upper_triangle};
@@ -24,6 +24,16 @@ pub(crate) use footprints::{Footprints, band_limits};
 const SHELL_STEP: f64 = 0.03;
 const RESPONSE_STEP: f64 = 0.04;
 const TRISPECTRUM_STEP: f64 = 0.15;
+
+/// In Mpc. The χ⁻⁶ makes a term follow any galaxies that an n(z) puts this near, at z < 0.01.
+pub(crate) const NEARBY: f64 = 45.0;
+
+/// A term, and the part of each of its variances that comes from within [`NEARBY`].
+#[derive(Default)]
+pub(crate) struct Projected {
+    pub matrix: Array2<f64>,
+    pub nearby: Vec<f64>,
+}
 
 /// A pair of fields that a cosmology predicts.
 pub(crate) struct ModelledPair<'a> {
@@ -80,7 +90,28 @@ impl<'a> Projection<'a> {
         self.pairs.iter().map(|pair| pair.windows.nrows()).collect()
     }
 
-    pub fn super_sample(&self, tables: &SuperSample) -> Array2<f64> {
+    /// `[pair, shell]`: the weights of each pair's own block, for the shells within [`NEARBY`].
+    fn nearby_weights(&self) -> Array2<f64> {
+        let blocks = upper_triangle(self.pairs.len()).into_iter().enumerate();
+        let own: Vec<usize> = blocks.filter(|(_, [p, q])| p == q).map(|own| own.0).collect();
+        let is_nearby = self.shells.chi.iter().map(|&chi| f64::from(chi < NEARBY));
+        self.weights.select(Axis(0), &own) * Array1::from_iter(is_nearby)
+    }
+
+    /// `block` gives that of two pairs from its row of `all`, or of `nearby`.
+    fn assembled(
+        &self,
+        [all, nearby]: [&Array2<f64>; 2],
+        block: impl Fn([usize; 2], ArrayView1<f64>) -> Array2<f64> + Sync,
+    ) -> Projected {
+        let own = |p: usize| block([p; 2], nearby.row(p)).into_diag();
+        Projected {
+            matrix: assemble(&self.sizes(), |index, pairs| block(pairs, all.row(index))),
+            nearby: (0..self.pairs.len()).flat_map(own).collect(),
+        }
+    }
+
+    pub fn super_sample(&self, tables: &SuperSample) -> Projected {
         let nodes = self.nodes(RESPONSE_STEP);
         let [of_matter, of_mean] = [&tables.response, &tables.halo_power]
             .map(|table| on_shells(table, &self.shells, &nodes));
@@ -91,21 +122,21 @@ impl<'a> Projection<'a> {
         };
         let responses: Vec<Array2<f64>> = self.pairs.par_iter().map(response).collect();
         let variances = self.footprints.variances(&tables.linear_power, &self.shells);
-        assemble(&self.sizes(), |block, [p, q]| {
+        self.assembled([&self.weights, &self.nearby_weights()], |[p, q], weights| {
             let variances: Array1<f64> = variances.iter().map(|own| own.get([p, q])).collect();
-            let weights = variances * self.weights.row(block);
-            product((&responses[p] * &weights).view(), responses[q].t())
+            product((&responses[p] * &(variances * weights)).view(), responses[q].t())
         })
     }
 
-    pub fn connected(&self, table: &Trispectrum) -> Array2<f64> {
+    pub fn connected(&self, table: &Trispectrum) -> Projected {
         let (nodes, inverse_areas) =
             (self.nodes(TRISPECTRUM_STEP), self.footprints.inverse_areas());
         let on_shells = trispectra(table, &self.shells, &nodes);
-        let projected = parallel_product(self.weights.view(), on_shells.view());
+        let projected = [&self.weights, &self.nearby_weights()]
+            .map(|weights| parallel_product(weights.view(), on_shells.view()));
         let windows: Vec<_> = self.pairs.par_iter().map(|pair| pair.windows_at(&nodes)).collect();
-        assemble(&self.sizes(), |block, [p, q]| {
-            let at_nodes = projected.row(block).into_shape_with_order([nodes.logs.len(); 2]);
+        self.assembled(projected.each_ref(), |[p, q], at_nodes| {
+            let at_nodes = at_nodes.into_shape_with_order([nodes.logs.len(); 2]);
             let at_nodes = at_nodes.expect("a square of nodes");
             sandwich(windows[p].view(), at_nodes, windows[q].view()) * inverse_areas.get([p, q])
         })

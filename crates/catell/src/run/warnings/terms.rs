@@ -1,17 +1,25 @@
 //! The limits of a cosmology, of the terms beyond the Gaussian covariance, and of the jackknife.
 
+use ndarray::{Array1, ArrayView1};
+
 use crate::base::progress::Progress;
 use crate::base::spectra::sorted;
+use crate::covariance::terms::NEARBY;
 use crate::input::cosmology::Probe;
 use crate::input::method::Method;
 use crate::input::setup::ChosenPair;
-use crate::results::JackknifeSummary;
+use crate::results::{JackknifeSummary, Results};
 use crate::run::Prepared;
 
 /// With fewer regions than this, in effect, a variance scatters by half.
 const FEW_REGIONS: f64 = 7.5;
 /// Labels that differ from those of their neighbours more often than this are no regions.
 const STRAYS: f64 = 0.4;
+/// The share of a variance that may come from nearby matter.
+const NEARBY_SHARE: f64 = 0.05;
+/// A jackknife may be this many times the analytic variance, or this many of its own errors above it.
+const EXCESS: f64 = 1.5;
+const EXCESS_SIGMAS: f64 = 4.0;
 
 /// Some names, for a message.
 fn listed(names: &[String]) -> String {
@@ -64,10 +72,29 @@ pub(in crate::run) fn of_terms(prepared: &Prepared, log: &dyn Progress) {
     }
 }
 
-/// `strays` is the fraction of rows whose label is not that of their neighbours.
-pub(in crate::run) fn of_labels(strays: f64, log: &dyn Progress) {
+/// `nearby` is the part of each variance that the cosmology's terms take from within [`NEARBY`].
+pub(in crate::run) fn of_nearby_matter(
+    prepared: &Prepared,
+    results: &Results,
+    nearby: &Array1<f64>,
+    variances: &Array1<f64>,
+    log: &dyn Progress,
+) {
+    let shares = (nearby / variances).into_iter().zip(results.data_vector());
+    let large: Vec<_> = shares.filter(|own| own.0 > NEARBY_SHARE).collect();
+    let mut names: Vec<String> =
+        large.iter().map(|own| prepared.name(results.spectra[own.1.spectrum].fields)).collect();
+    names.dedup();
+    if !names.is_empty() {
+        let most = large.iter().map(|own| own.0).fold(0.0, f64::max);
+        log.warn(&format!("up to {:.0}% of a variance of {} is the cosmology's terms from within {NEARBY} Mpc, where a few halos matter and their average does not hold: let the n(z) of galaxy densities fall to zero as z², or start it at the nearest galaxy", 100.0 * most, listed(&names)));
+    }
+}
+
+/// `strays` is the fraction of the `rows` whose label is not that of their neighbours.
+pub(in crate::run) fn of_labels(rows: &str, strays: f64, log: &dyn Progress) {
     if strays > STRAYS {
-        log.warn(&format!("{:.0}% of the labels of `regions` differ from those of the rows nearby, so they are not patches of sky, and the jackknife misses the variance of the signal: give compact regions, or a number", 100.0 * strays));
+        log.warn(&format!("on {rows}, {:.0}% of the labels of `regions` differ from those of the rows nearby, so they are not patches of sky, and the jackknife misses the variance of the signal: give compact regions, or a number. If they are for another catalogue, list its field first", 100.0 * strays));
     }
 }
 
@@ -101,5 +128,31 @@ pub(in crate::run) fn of_jackknife(
     }
     if !wide.is_empty() {
         log.warn(&format!("the jackknife's variances are low in the bins below ℓ = {limit:.0} of {}, whose modes are larger than a region: cut them with min_ell, or take the analytic covariance there", listed(&wide)));
+    }
+}
+
+/// A jackknife cannot tell chance from power that differs between regions in every realisation.
+/// `counts` are the effective numbers of regions of each pair.
+pub(in crate::run) fn of_jackknife_excess(
+    prepared: &Prepared,
+    results: &Results,
+    [measured, analytic]: [ArrayView1<f64>; 2],
+    counts: &[f64],
+    log: &dyn Progress,
+) {
+    let mut ratios = vec![Vec::new(); counts.len()];
+    for (i, point) in results.data_vector().into_iter().enumerate() {
+        ratios[point.spectrum].extend((analytic[i] > 0.0).then(|| measured[i] / analytic[i]));
+    }
+    let excess = |((ratios, count), &pair): ((&Vec<f64>, &f64), _)| {
+        let points = ratios.len() as f64;
+        let (mean, error) = (ratios.iter().sum::<f64>() / points, (2.0 / (count * points)).sqrt());
+        (mean > EXCESS.max(1.0 + EXCESS_SIGMAS * error))
+            .then(|| format!("{} ({mean:.1} times)", prepared.name(pair)))
+    };
+    let high: Vec<String> =
+        ratios.iter().zip(counts).zip(&prepared.pairs).filter_map(excess).collect();
+    if !high.is_empty() {
+        log.warn(&format!("the jackknife's variances are far above the analytic ones for {}. Either the model lacks a term, or the power differs between regions for a fixed reason, which the jackknife wrongly counts as scatter: give a map with uneven noise its noise_variance, and look for uneven calibration or contaminants", listed(&high)));
     }
 }

@@ -7,6 +7,7 @@ use ndarray::Array3;
 use super::figure;
 use super::spectra::{CONTRADICTED, Evidence};
 use crate::base::progress::Progress;
+use crate::base::spectra::sorted;
 use crate::input::field::Kind;
 
 /// A theory matters if it changes errors by this fraction, or if it is off by this factor.
@@ -161,8 +162,11 @@ impl Evidence<'_> {
         {
             message += " If the map has noise, give its noise_variance or its noise_spectrum.";
         }
-        log.warn(&format!(
-            "{message} Check the theory's units (`scale`), and whether it holds D_ℓ (`d_ell`)"
-        ));
+        let suspects = if self.prepared.predicted.contains(&sorted(self.pair())) {
+            "the cosmology, and the fields' `quantity`, n(z), `bias` and calibration"
+        } else {
+            "the theory's units (`scale`), and whether it holds D_ℓ (`d_ell`)"
+        };
+        log.warn(&format!("{message} Check {suspects}"));
     }
 }
