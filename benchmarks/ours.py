@@ -3,7 +3,9 @@
 import itertools
 import subprocess
 import sys
+import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -32,14 +34,18 @@ def shear(count: int, lmax: int, mask_lmax: int = 0, patch: bool = True, **optio
         bins = catell.Bins.from_edges(inputs.edges(lmax))
         analysis = catell.Analysis({"a": field}, bins, mask_lmax=mask_lmax or lmax)
         result = analysis.run("nka", {("a", "a"): inputs.theory(lmax)}, **options)
-        print({stage: round(time, 3) for stage, time in result.timings.items()}, file=sys.stderr)
+        print({stage: round(own, 3) for stage, own in result.timings.items()}, file=sys.stderr)
         return shear_answers(result, "a")
 
     return work
 
 
 def method_of(name: str, tolerance: float) -> Any:
-    return catell.Exact(tolerance=tolerance) if name == "exact" else name
+    settings = {
+        "exact": catell.Exact(tolerance=tolerance),
+        "jackknife": catell.Jackknife(regions=64),
+    }
+    return settings.get(name, name)
 
 
 def lensing(count: int, lmax: int, method: str, tolerance: float = 0.01) -> Work:
@@ -64,16 +70,54 @@ def demo(folder: str, method: str) -> Work:
     return of_config(Path(folder) / "analysis.toml", method_of(method, 0.01))
 
 
-def joint(count: int, lmax: int, method: str = "nka") -> Work:
+def joint_fields(count: int) -> Callable[[], dict[str, catell.Field]]:
+    """Four samples of shapes and four of lenses, each on a catalogue of its own."""
     skies = [inputs.positions(count, patch=True, seed=seed) for seed in range(12)]
     shapes = [inputs.shapes(count, seed) for seed in range(4)]
 
-    def work() -> Answers:
+    def make() -> dict[str, catell.Field]:
         catalogs, fields = [catell.Catalog(*sky) for sky in skies], {}
         for i, (weights, values) in enumerate(shapes):
-            fields[f"s{i}"] = catell.Field.sampled(catalogs[i], values, weights=weights)
+            about = {"quantity": "galaxy_shear", "redshifts": inputs.redshifts(f"s{i}")}
+            fields[f"s{i}"] = catell.Field.sampled(catalogs[i], values, weights=weights, **about)
         for i in range(4):
-            fields[f"g{i}"] = catell.Field.clustering(catalogs[4 + i], randoms=catalogs[8 + i])
+            about = {
+                "quantity": "galaxy_density",
+                "redshifts": inputs.redshifts(f"g{i}"),
+                "bias": 1.5,
+            }
+            fields[f"g{i}"] = catell.Field.clustering(
+                catalogs[4 + i], randoms=catalogs[8 + i], **about
+            )
+        return fields
+
+    return make
+
+
+def super_sample(count: int, lmax: int) -> Work:
+    """The seconds of pyccl's tables, from a new cosmology, and of what the term adds to a run."""
+    make, seconds = joint_fields(count), []
+
+    class TimedModel(catell.ccl.Model):
+        def _tables(self, tracers: Any) -> Any:
+            start, tables = time.perf_counter(), super()._tables(tracers)
+            seconds.append(time.perf_counter() - start)
+            return tables
+
+    def work() -> Answers:
+        analysis = catell.Analysis(make(), catell.Bins(inputs.edges(lmax)), mask_lmax=lmax)
+        result = analysis.run("nka", TimedModel(inputs.cosmology(), ["ssc"]))
+        print({"tables": seconds[-1]} | result.timings, file=sys.stderr)
+        return {"seconds": np.array([seconds[-1] + result.timings["terms"]])}
+
+    return work
+
+
+def joint(count: int, lmax: int, method: str = "nka") -> Work:
+    make = joint_fields(count)
+
+    def work() -> Answers:
+        fields = make()
         theory = {}
         for a, b in itertools.combinations_with_replacement(fields, 2):
             spins = (2 * (a[0] == "s"), 2 * (b[0] == "s"))
@@ -82,7 +126,7 @@ def joint(count: int, lmax: int, method: str = "nka") -> Work:
         bins = catell.Bins.from_edges(inputs.edges(lmax))
         result = catell.Analysis(fields, bins, mask_lmax=lmax).run(method, theory)
         print(*result.notes, sep="\n", file=sys.stderr)
-        print({stage: round(time, 3) for stage, time in result.timings.items()}, file=sys.stderr)
+        print({stage: round(own, 3) for stage, own in result.timings.items()}, file=sys.stderr)
         return shear_answers(result, "s0")
 
     return work

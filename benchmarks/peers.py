@@ -1,4 +1,4 @@
-"""The peers' side of each benchmark: pymaster, ducc0, pywiggle and numpy."""
+"""The peers' side of each benchmark: pymaster, ducc0, pyccl, pywiggle and numpy."""
 
 import itertools
 import os
@@ -203,3 +203,32 @@ def simulations(survey: str, data: str, count: int) -> Work:
     return lambda: {
         "errors": np.linalg.solve(matrix, np.array([one() for _ in range(count)]).T).std(1)
     }
+
+
+def super_sample(lmax: int) -> Work:
+    """666 blocks at the bins' centres. All share one response and one footprint, which spares pyccl
+    the table that it would need for each."""
+    import pyccl as ccl
+
+    def work() -> Answers:
+        cosmo, halos, edges = inputs.cosmology(), ccl.halos, inputs.edges(lmax)
+        tracers = [ccl.WeakLensingTracer(cosmo, dndz=inputs.redshifts(f"s{i}")) for i in range(4)]
+        for z, nz in (inputs.redshifts(f"g{i}") for i in range(4)):
+            tracers.append(
+                ccl.NumberCountsTracer(cosmo, dndz=(z, nz), bias=(z, 1.5 + 0 * z), has_rsd=False)
+            )
+        calculator = halos.HMCalculator(
+            mass_function="Tinker08", halo_bias="Tinker10", mass_def="200m"
+        )
+        profile = halos.HaloProfileNFW(mass_def="200m", concentration="Duffy08")
+        options = {
+            "ell": (edges[1:] + edges[:-1] - 1) / 2,
+            "t_of_kk_a": halos.halomod_Tk3D_SSC_linear_bias(cosmo, calculator, prof=profile),
+            "sigma2_B": ccl.sigma2_B_disc(cosmo, fsky=0.1),
+        }
+        pairs = itertools.combinations_with_replacement(tracers, 2)
+        for (a, b), (c, d) in itertools.combinations_with_replacement(pairs, 2):
+            ccl.angular_cl_cov_SSC(cosmo, a, b, tracer3=c, tracer4=d, **options)
+        return {}
+
+    return work

@@ -122,6 +122,16 @@ class Suite:
                 ours = self.time("ours.demo", folder=folder, method=method)
                 self.row(f"{name}, the demo", ours, "catell's narrow kernel", narrow)
 
+    def terms(self) -> None:
+        ours = self.time("ours.super_sample", count=10**6, lmax=1535)
+        peer = self.time("peers.super_sample", lmax=1535)
+        self.row("super-sample term, 666 blocks", ours, "pyccl, block by block", peer)
+        size = {"count": 10**6, "lmax": 767}
+        ours, narrow = (self.time("ours.lensing", method=m, **size) for m in ("jackknife", "nka"))
+        self.row(
+            "jackknife, 64 regions, 10⁶ sources, lmax 767", ours, "catell's narrow kernel", narrow
+        )
+
     def script(self) -> None:
         ours, peer = (self.time("peers.script", module=m) for m in ("catell.pymaster", "pymaster"))
         self.row("an unchanged pymaster script, 10⁶ sources, lmax 767", ours, "pymaster", peer)
@@ -182,7 +192,7 @@ class Suite:
 
 
 def main() -> int:
-    names = "shear shear_large des joint transforms fused coupling exact covariances script"
+    names = "shear shear_large des joint transforms fused coupling exact covariances terms script"
     names += " variants files sparse expressions roofline"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=names.split())

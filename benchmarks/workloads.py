@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +62,19 @@ def lensing(count: int, lmax: int) -> tuple[Floats, Floats, Floats, float]:
     maps = np.array(hp.alm2map_spin([alm, 0 * alm], 1024, 2, lmax))
     signal = maps[:, hp.ang2pix(1024, *sky, lonlat=True)]
     return sky, weights, signal + scale * noise, (0.27 * scale) ** 2
+
+
+def cosmology() -> Any:
+    import pyccl
+
+    parameters = {"Omega_c": 0.26, "Omega_b": 0.05, "h": 0.68, "sigma8": 0.8, "n_s": 0.96}
+    return pyccl.Cosmology(**parameters, transfer_function="eisenstein_hu")
+
+
+def redshifts(name: str) -> tuple[Floats, Floats]:
+    """Those of the sources s0 to s3, or the lenses g0 to g3."""
+    z, (first, width) = np.linspace(0, 2, 300), (0.5, 0.2) if name[0] == "s" else (0.3, 0.06)
+    return z, np.exp(-0.5 * ((z - first - 0.2 * int(name[1])) / width) ** 2) * z / (z + 0.05)
 
 
 def write_sparse_survey(folder: str) -> None:
