@@ -25,7 +25,7 @@ wheel: .venv/ready
 # Tests the installed wheel from another folder, then in an environment with nothing else but numpy.
 test-python: wheel
 	.venv/bin/python -m pip install --quiet --force-reinstall --no-deps dist/*.whl
-	cd dist && "$(VENV)/bin/python" -m pytest -q "$(CURDIR)/python/tests"
+	cd dist && "$(VENV)/bin/python" -m pytest -q -n 2 --dist loadfile "$(CURDIR)/python/tests"
 	.venv/bin/python python/tests/check_install.py dist/*.whl
 
 lint: .venv/ready
