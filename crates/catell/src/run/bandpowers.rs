@@ -3,10 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use catell_sht::timed;
 use ndarray::{Array3, Array6, ArrayView3};
 
-use super::mask_work::{MaskWork, mask_key};
+use super::mask_work::{made_once, mask_key};
 use super::prepared::Prepared;
 use super::warnings;
 use crate::base::error::{Result, check_finite};
@@ -35,48 +34,35 @@ pub(super) fn coupling(prepared: &Prepared, masks: &Masks, pair: FieldPair) -> C
 }
 
 /// Estimators by their content, so that pairs and runs with equal masks share one.
-#[derive(Clone)]
-pub(super) struct Estimators {
-    earlier: HashMap<Key, Arc<PairEstimator>>,
-    pub used: HashMap<Key, Arc<PairEstimator>>,
-}
+pub(super) type Estimators = HashMap<Key, Arc<PairEstimator>>;
 
-impl Estimators {
-    pub fn after(earlier: &MaskWork) -> Self {
-        Self { earlier: earlier.estimators.clone(), used: HashMap::new() }
-    }
-
-    /// That of a pair, unless its masks cannot give bandpowers.
-    pub fn get(
-        &mut self,
-        prepared: &Prepared,
-        masks: &Masks,
-        pair: FieldPair,
-        progress: &dyn Progress,
-    ) -> Result<Arc<PairEstimator>> {
-        let name = prepared.name(pair);
-        warnings::of_overlap(&name, masks, pair, progress)?;
+/// That of each chosen pair, unless the masks of one cannot give bandpowers.
+pub(super) fn estimators(
+    prepared: &Prepared,
+    masks: &Masks,
+    earlier: &Estimators,
+    progress: &dyn Progress,
+) -> Result<Vec<Arc<PairEstimator>>> {
+    let key_of = |pair: FieldPair| {
         let fields = both(&prepared.survey.fields, pair).map(|field| (field.spin, &field.beam));
-        let key = key(&(mask_key(prepared, pair), fields, &prepared.setup.bins));
-        let make = || {
-            let (coupling, binning) = (coupling(prepared, masks, pair), &prepared.binning);
-            let decoupling =
-                Decoupling::new(binning.clone(), coupling.binned(binning).dense().view());
-            Arc::new(PairEstimator {
-                key,
-                windows: decoupling.windows(&coupling.binned_rows(binning)),
-                decoupling,
-            })
-        };
-        let earlier = self.earlier.get(&key).cloned();
-        let estimator = self
-            .used
-            .entry(key)
-            .or_insert_with(|| earlier.unwrap_or_else(|| timed("coupling", make)));
+        key(&(mask_key(prepared, pair), fields, &prepared.setup.bins))
+    };
+    let make = |key: Key, pair: FieldPair| {
+        let (coupling, binning) = (coupling(prepared, masks, pair), &prepared.binning);
+        let decoupling = Decoupling::new(binning.clone(), coupling.binned(binning).dense().view());
+        let windows = decoupling.windows(&coupling.binned_rows(binning));
+        PairEstimator { key, decoupling, windows }
+    };
+    let wanted = prepared.pairs.iter().map(|&pair| (key_of(pair), pair));
+    let all = made_once(wanted, earlier, make);
+    let checked = |&pair: &FieldPair| {
+        let (name, estimator) = (prepared.name(pair), &all[&key_of(pair)]);
+        warnings::of_overlap(&name, masks, pair, progress)?;
         check_finite(&masks.get(pair).spectrum)?;
         warnings::of_condition(&name, estimator.decoupling.condition, progress)?;
         Ok(estimator.clone())
-    }
+    };
+    prepared.pairs.iter().map(checked).collect()
 }
 
 /// The bandpowers of a pair, in all bins. `bias` is that of its pseudo-spectrum `coupled`, which a

@@ -3,6 +3,9 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, PoisonError};
 
+use catell_sht::timed;
+use rayon::prelude::*;
+
 use super::bandpowers::{Estimators, PairEstimator};
 use super::fit_biases::{FitOnMask, noise_bias};
 use super::prepared::Prepared;
@@ -20,7 +23,7 @@ pub(super) struct MaskWork {
     epsilon: f64,
     pub reductions: Reductions,
     pairs: HashMap<Key, Arc<MaskPair>>,
-    pub estimators: HashMap<Key, Arc<PairEstimator>>,
+    pub estimators: Estimators,
     pub long: LongWork,
 }
 
@@ -32,6 +35,19 @@ pub(super) fn mask_key(prepared: &Prepared, pair: FieldPair) -> Key {
 /// That of the spectrum of their masks, up to `lmax`.
 pub(super) fn mask_key_to(prepared: &Prepared, pair: FieldPair, lmax: usize) -> Key {
     key(&(sorted(pair.map(|field| prepared.survey.fields[field].mask.key)), lmax))
+}
+
+/// What each distinct key stands for: as it is `known`, or else made. The threads share those.
+pub(super) fn made_once<Recipe: Send, T: Send + Sync>(
+    wanted: impl Iterator<Item = (Key, Recipe)>,
+    known: &HashMap<Key, Arc<T>>,
+    make: impl Fn(Key, Recipe) -> T + Sync,
+) -> HashMap<Key, Arc<T>> {
+    let distinct = Vec::from_iter(BTreeMap::from_iter(wanted));
+    let one = |(key, recipe)| {
+        (key, known.get(&key).cloned().unwrap_or_else(|| Arc::new(make(key, recipe))))
+    };
+    timed("coupling", || distinct.into_par_iter().with_max_len(1).map(one).collect())
 }
 
 impl MaskWork {
@@ -73,7 +89,7 @@ impl MaskWork {
         prepared: &Prepared,
         fields: &[ResolvedField],
         masks: &Masks,
-        estimators: &Estimators,
+        estimators: &[Arc<PairEstimator>],
         long: &LongWork,
         mut lasting: Requests,
         reducer: &Reducer,
@@ -107,7 +123,7 @@ impl MaskWork {
                 .iter()
                 .map(|(&pair, masks)| (mask_key(prepared, pair), masks.clone()))
                 .collect(),
-            estimators: estimators.used.clone(),
+            estimators: estimators.iter().map(|own| (own.key, own.clone())).collect(),
             long: long.clone(),
         };
         *prepared.mask_work.lock().unwrap_or_else(PoisonError::into_inner) = work;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use catell_sht::timed;
 use ndarray::Array3;
 
-use super::bandpowers::{self, Estimators, PairEstimator};
+use super::bandpowers::{self, PairEstimator};
 use super::context::Context;
 use super::covariance::{self, CovarianceRows};
 use super::fit_biases::{FitOnMask, noise_bias, signal_biases};
@@ -147,13 +147,12 @@ pub(crate) fn estimate<T: 'static>(
     let (masks, measured, more) = (main.masks.get(done), main.measured.get(done), more.get(done));
     let (noise_biases, on_masks, apart) =
         (main.noise_biases.get(done), main.on_masks.get(done), main.apart.get(done));
-    let mut known = Estimators::after(&earlier);
-    let estimators = prepared.pairs.iter().map(|&pair| known.get(prepared, &masks, pair, progress));
-    let estimators: Vec<_> = estimators.collect::<Result<_>>()?;
+    let estimators = bandpowers::estimators(prepared, &masks, &earlier.estimators, progress)?;
 
     let powers = measured.powers(prepared, &masks);
     let observed = Observed { masks: &masks, measured: &measured, powers: &powers };
     let mut long = LongCouplings::new(prepared, observed, &earlier, reducer, progress)?;
+    long.make_windows(prepared, &estimators);
     let mut of_signal = Requests::default();
     let signal_biases = signal_biases(&mut of_signal, prepared, &fields, &on_masks, observed);
     let signal_biases = signal_biases.get(reducer.meet(of_signal.clone())?);
@@ -202,7 +201,7 @@ pub(crate) fn estimate<T: 'static>(
             )
         });
     }
-    MaskWork::keep(prepared, &fields, &masks, &known, &long.used, of_signal, reducer);
+    MaskWork::keep(prepared, &fields, &masks, &estimators, &long.used, of_signal, reducer);
     Ok((
         Estimate {
             fields,

@@ -7,11 +7,11 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use catell_sht::{Grid, timed};
+use catell_sht::Grid;
 use ndarray::{Array1, Array3, Array6, ArrayView3, ArrayView6, Axis, s};
 
 use super::bandpowers::PairEstimator;
-use super::mask_work::{MaskWork, mask_key_to};
+use super::mask_work::{MaskWork, made_once, mask_key_to};
 use super::measurements::Observed;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
@@ -272,32 +272,48 @@ impl LongCouplings {
         self.with_beams(prepared, pair, end).couple(theory)
     }
 
-    /// A pair's windows past lmax, in all bins. `errors` are those of its bandpowers.
+    /// The key of a pair's uncut windows and their last multipole, if they go past lmax.
+    fn uncut(
+        &self,
+        prepared: &Prepared,
+        pair: FieldPair,
+        estimator: &PairEstimator,
+    ) -> Option<(Key, usize)> {
+        let reach = self.reach(prepared, pair);
+        let end = prepared.setup.window_lmax.unwrap_or(signal_end(prepared, pair).min(reach));
+        (end != prepared.lmax()).then(|| (key(&(estimator.key, reach, end)), end))
+    }
+
+    /// Makes the uncut windows of the chosen pairs, which have these estimators.
+    pub fn make_windows(&mut self, prepared: &Prepared, estimators: &[Arc<PairEstimator>]) {
+        let wanted = prepared.pairs.iter().zip(estimators).filter_map(|(&pair, estimator)| {
+            let (key, end) = self.uncut(prepared, pair, estimator)?;
+            Some((key, (pair, estimator, end)))
+        });
+        self.used.windows =
+            made_once(wanted, &self.earlier.windows, |_, (pair, estimator, end)| {
+                let rows = self.with_beams(prepared, pair, end).binned_rows(&prepared.binning);
+                estimator.decoupling.windows(&rows)
+            });
+    }
+
+    /// A pair's windows past lmax, in all bins, after [`Self::make_windows`]. `errors` are those of
+    /// its bandpowers.
     pub fn windows_above(
-        &mut self,
+        &self,
         prepared: &Prepared,
         chosen: &ChosenPair,
         estimator: &PairEstimator,
         errors: &Array3<f64>,
     ) -> Array6<f64> {
         let (pair, lmax, (m, n, bins)) = (chosen.fields, prepared.lmax(), errors.dim());
-        let fixed = prepared.setup.window_lmax;
-        let end = fixed.unwrap_or(signal_end(prepared, pair).min(self.reach(prepared, pair)));
-        if end == lmax {
+        let Some((key, end)) = self.uncut(prepared, pair, estimator) else {
             return Array6::zeros((m, n, bins, m, n, 0));
-        }
-        let key = key(&(estimator.key, self.reach(prepared, pair), end));
-        let known = self.used.windows.get(&key).or(self.earlier.windows.get(&key)).cloned();
-        let whole = known.unwrap_or_else(|| {
-            let rows = timed("coupling", || {
-                self.with_beams(prepared, pair, end).binned_rows(&prepared.binning)
-            });
-            Arc::new(estimator.decoupling.windows(&rows))
-        });
-        self.used.windows.insert(key, whole.clone());
+        };
+        let whole = &self.used.windows[&key];
         let whole = whole.0.to_shape((m, n, bins, m, n, end + 1)).expect("windows have this size");
         let last = match prepared.theory.get(pair) {
-            Some(theory) if fixed.is_none() => {
+            Some(theory) if prepared.setup.window_lmax.is_none() => {
                 let kept = chosen.bins.clone();
                 last_needed(
                     whole.slice(s![.., .., kept.clone(), .., .., ..]),
