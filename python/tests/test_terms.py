@@ -221,3 +221,26 @@ def test_without_a_covariance_there_are_no_terms():
     assert any(note.endswith("left out too: calibration") for note in result.notes)
     with pytest.raises(InputError, match="no covariance"):
         result.covariance_terms()
+
+
+@pytest.mark.parametrize(
+    "kind", ["diagonal", "banded", "blocks", "ill-conditioned", "singular", "indefinite"]
+)
+def test_the_lowest_eigenvalue_of_a_large_matrix_is_numpys(kind):
+    size, rng = 1200, np.random.default_rng(0)
+    root, apart = rng.normal(size=(size, size + 20)), np.abs(np.subtract.outer(*[range(size)] * 2))
+    added = {
+        "diagonal": np.eye(size),
+        "banded": 0.4**apart,
+        "blocks": np.kron(np.eye(size // 2), [[1, 0.3], [0.3, 1]]),
+        "ill-conditioned": root @ root.T,
+        "singular": root[:, 50:] @ root[:, 50:].T,
+        "indefinite": np.eye(size) + 0.6 * (apart == 1),
+    }[kind]
+    catalog = Catalog(*box(rng, 2000, lat=(-90, 90)))
+    fields = {f"f{i}": Field.sampled(catalog, 1e-9 * rng.normal(size=2000)) for i in range(15)}
+    result = Analysis(fields, Bins.linear(2, 22, 2), added={"x": added}).run("nka")
+    covariance = result.joint_covariance()
+    errors = np.sqrt(np.diag(covariance))
+    expected = np.linalg.eigvalsh(covariance / errors / errors[:, None])[0]
+    assert result.covariance_summary.lowest_eigenvalue == pytest.approx(expected, 1e-4, 1e-13)

@@ -183,6 +183,46 @@ pub(crate) fn eigenvalues(matrix: ArrayView2<f64>) -> Vec<f64> {
     with_faer(matrix, |matrix| matrix.self_adjoint_eigenvalues(Side::Lower)).unwrap_or_default()
 }
 
+/// The lowest eigenvalue of a symmetric matrix; zero if it is empty or not finite.
+///
+/// Finding all of them is bound by memory, and gains little from threads. A large positive matrix is
+/// therefore inverted, and Lanczos's method finds the top of that spectrum to 10⁻⁴.
+pub(crate) fn lowest_eigenvalue(matrix: ArrayView2<f64>) -> f64 {
+    const LARGE: usize = 1000;
+    let quick = (matrix.nrows() > LARGE).then(|| with_faer(matrix, lowest_from_inverse)).flatten();
+    quick.or_else(|| eigenvalues(matrix).first().copied()).unwrap_or(0.0)
+}
+
+/// faer's own Lanczos (0.24) never returns where a matrix has few distinct eigenvalues.
+fn lowest_from_inverse(matrix: MatRef<f64>) -> Option<f64> {
+    const STEPS: usize = 300;
+    let inverse = matrix.llt(Side::Lower).ok()?.inverse();
+    // A start with no pattern, so that no symmetry hides an eigenvector from it.
+    let mut next = faer::Col::from_fn(matrix.nrows(), |i| ((i * i + 1) as f64).sin());
+    let mut basis = Mat::<f64>::zeros(matrix.nrows(), STEPS);
+    let mut projected = Mat::<f64>::zeros(STEPS, STEPS);
+    for count in 1..=STEPS {
+        catell_sht::checkpoint();
+        basis.col_mut(count - 1).copy_from(&next / next.norm_l2());
+        let known = basis.subcols(0, count);
+        next = &inverse * known.col(count - 1);
+        let overlaps = known.transpose() * &next;
+        projected.col_mut(count - 1).subrows_mut(0, count).copy_from(&overlaps);
+        // The second pass removes the rounding of the first.
+        next -= known * &overlaps;
+        next -= known * (known.transpose() * &next);
+        if count % 10 == 0 || next.norm_l2() <= 1e-10 * overlaps.norm_l2() {
+            let ritz =
+                projected.submatrix(0, 0, count, count).self_adjoint_eigen(Side::Upper).ok()?;
+            let (largest, share) = (ritz.S()[count - 1], ritz.U()[(count - 1, count - 1)]);
+            if next.norm_l2() * share.abs() <= 1e-4 * largest {
+                return Some(largest.recip());
+            }
+        }
+    }
+    None
+}
+
 /// A symmetric matrix without the negative eigenvalues of its correlations.
 pub(crate) fn without_negative_part(matrix: Array2<f64>) -> Array2<f64> {
     let correlations = &matrix * &correlation_scales(matrix.diag());

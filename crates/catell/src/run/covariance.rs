@@ -2,6 +2,7 @@
 
 use catell_sht::timed;
 use ndarray::{Array2, Axis};
+use rayon::prelude::*;
 
 use super::groups::Allowance;
 use super::levels::{Levels, Solved, join};
@@ -11,7 +12,7 @@ use super::reducer::Reducer;
 use super::{auto, warnings};
 use crate::base::cost::duration;
 use crate::base::error::{Result, check_finite, mismatch};
-use crate::base::linalg::{correlation_scales, eigenvalues};
+use crate::base::linalg::{correlation_scales, lowest_eigenvalue};
 use crate::base::progress::Progress;
 use crate::base::spectra::Spectra;
 use crate::covariance::exact::{Ladder, Plan};
@@ -114,11 +115,14 @@ fn by_narrow_kernel(
     progress.stage("covariance: legs", None);
     let Estimate { masks, long, estimators, .. } = estimate;
     // C̄: the coupled spectrum over ⟨w̄_a w̄_c⟩ (eq. 34).
-    let signals = Spectra::from_fn(&prepared.legs, |leg| {
+    let of_leg = |&leg| {
         let signal = signal.get(leg).filter(|_| !masks.are_disjoint(leg))?;
-        let coupled = timed("coupling", || long.couple(prepared, leg, signal));
-        Some(coupled / masks.get(leg).overlap).filter(|signal| signal.iter().any(|&c| c != 0.0))
-    });
+        let coupled = long.couple(prepared, leg, signal) / masks.get(leg).overlap;
+        coupled.iter().any(|&c| c != 0.0).then_some((leg, coupled))
+    };
+    let signals: Vec<_> =
+        timed("coupling", || prepared.legs.par_iter().filter_map(of_leg).collect());
+    let signals = Spectra::from_iter(signals);
     let mask_lmax = prepared.setup.mask_lmax;
     let spectra = maps.spectra(
         |leg| signals.has(leg),
@@ -199,7 +203,7 @@ pub(super) fn check(prepared: &Prepared, results: &mut Results, progress: &dyn P
     let lowest = timed("eigenvalue", || {
         let mut matrix = results.covariance_of(&results.data_vector()).unwrap_or_default();
         matrix *= &correlation_scales(matrix.diag());
-        eigenvalues(matrix.view()).first().copied().unwrap_or(0.0)
+        lowest_eigenvalue(matrix.view())
     });
     results.joint.iter_mut().for_each(|joint| joint.lowest_eigenvalue = lowest);
     warnings::of_eigenvalue(prepared, lowest, progress);
