@@ -43,11 +43,19 @@ pub(super) fn made_once<Recipe: Send, T: Send + Sync>(
     known: &HashMap<Key, Arc<T>>,
     make: impl Fn(Key, Recipe) -> T + Sync,
 ) -> HashMap<Key, Arc<T>> {
-    let distinct = Vec::from_iter(BTreeMap::from_iter(wanted));
-    let one = |(key, recipe)| {
-        (key, known.get(&key).cloned().unwrap_or_else(|| Arc::new(make(key, recipe))))
-    };
-    timed("coupling", || distinct.into_par_iter().with_max_len(1).map(one).collect())
+    let (mut all, mut new) = (HashMap::new(), BTreeMap::new());
+    for (key, recipe) in wanted {
+        match known.get(&key) {
+            Some(own) => _ = all.insert(key, own.clone()),
+            None => _ = new.insert(key, recipe),
+        }
+    }
+    if !new.is_empty() {
+        let one = |(key, recipe)| (key, Arc::new(make(key, recipe)));
+        let made = Vec::from_iter(new).into_par_iter().with_max_len(1).map(one);
+        timed("coupling", || all.par_extend(made));
+    }
+    all
 }
 
 impl MaskWork {
