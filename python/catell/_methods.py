@@ -78,7 +78,7 @@ class Jackknife(Stored):
     Attributes:
         regions: So many regions of equal weight, from 4 to 256. Or a label for each row of one
             catalogue or map, as an array or the name of a column; other rows then take the label
-            of one nearby. By default the analysis.toml's labels, or else 32.
+            of one nearby. By default those of the analysis.toml, or else 32.
         analytic: Settings of the analytic covariance, towards which the correlations are shrunk.
     """
 

@@ -34,6 +34,10 @@ def _plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def _label(pair: tuple[str, str], modes: str = "00") -> str:
+    return _plain(" × ".join(pair)) + ("" if modes == "00" else f" {modes}")
+
+
 def _fit_scales(ax: Axes, ell: Floats, values: Floats, is_new: bool) -> None:
     """Logarithmic axes where the points span decades. None may hide a point that is added later."""
     if is_new and len(ell) > 2 and ell[0] > 0 and ell[len(ell) // 2] < 0.3 * ell[-1]:
@@ -54,8 +58,7 @@ def bandpowers(
     spectrum = results.spectrum(*pair)
     i, j, name = _chosen(spectrum.bandpowers.shape, components)
     errors = None if results.covariance_summary is None else results.errors(*pair)[i, j]
-    title = _plain(" × ".join(pair))
-    label = title + ("" if name == "00" else f" {name}")
+    title, label = _label(pair), _label(pair, name)
     is_new, ax = ax is None, _axes(ax)
     style = {"fmt": "o", "label": label, **style}
     points = ax.errorbar(spectrum.ell, spectrum.bandpowers[i, j], errors, **style)
@@ -84,8 +87,8 @@ def windows(
     is_new, ax = ax is None, _axes(ax)
     lines = ax.plot(every[i, j, :, i, j].T, **style)
     if is_new:
-        spectrum, modes = results.spectrum(*pair), "" if name == "00" else f" {name}"
-        ax.set_title(f"Windows of {_plain(' × '.join(pair))}{modes}")
+        spectrum = results.spectrum(*pair)
+        ax.set_title(f"Windows of {_label(pair, name)}")
         ax.set_xlim(0, min(every.shape[-1], 1.3 * spectrum.edges[-1]))
         # Colours repeat after ten lines, so only the first are named.
         ax.legend(lines[:10], [rf"$\ell$ = {ell:g}" for ell in spectrum.ell[:10]], ncols=2)
@@ -110,7 +113,7 @@ def terms(
     for key, variance in variances.items():
         ax.plot(spectrum.ell, variance / whole, **{"marker": "o", "label": _plain(key), **style})
     if is_new:
-        ax.set_title(f"Terms of {_plain(' × '.join(pair))}" + ("" if name == "00" else f" {name}"))
+        ax.set_title(f"Terms of {_label(pair, name)}")
         _fit_scales(ax, spectrum.ell, np.ones(1), is_new)
     ax.legend()
     ax.set(xlabel=r"$\ell$", ylabel="share of the variance")
@@ -129,7 +132,7 @@ def correlation(results: Results, ax: Axes | None, style: dict[str, Any]) -> Axe
     owners = [point.fields for point in results.data_points()]
     centres = [owners.index(pair) + (owners.count(pair) - 1) / 2 for pair in results.pairs]
     size = min(10, 250 / len(results.pairs))
-    labels = [_plain(" × ".join(pair)) for pair in results.pairs]
+    labels = [_label(pair) for pair in results.pairs]
     ax.set_xticks(centres, labels, rotation=90, fontsize=size)
     ax.set_yticks(centres, labels, fontsize=size)
     return ax

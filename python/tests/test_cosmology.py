@@ -19,24 +19,63 @@ from catell.ccl import Model
 
 BINS = Bins([2, 30, 60, 110, 170, 250])
 TERMS = ["ssc", "connected"]
+FOOTPRINTS = ["one cap", "three footprints"]
+BLOCKS = [("ss", "ss"), ("gg", "gg"), ("ss", "sg"), ("sk", "gk")]
 SKY = np.ones(12 * 32**2)
 
 
-@pytest.fixture(scope="module", params=["one cap", "three footprints"])
-def projected(request):
-    masks = dict.fromkeys("sgk", cap(0, 50, 40))
-    if request.param != "one cap":
+def run_beside_pyccl(footprints, radii, bins, **options):
+    masks = dict.fromkeys("sgk", cap(0, 50, radii[0]))
+    if footprints != "one cap":
         uneven = masks["s"] * (1 + centres(NSIDE)[1] / 90) / 2
-        masks = {"s": uneven, "g": cap(40, 35, 30), "k": cap(20, 40, 70)}
+        masks = {"s": uneven, "g": cap(40, 35, radii[1]), "k": cap(20, 40, radii[2])}
     own = fields(masks)
-    return Analysis(own, BINS).run("nka", Model(COSMOLOGY, TERMS)), Reference(own, masks)
+    result = Analysis(own, bins, **options).run("nka", Model(COSMOLOGY, TERMS))
+    return result, Reference(own, masks)
+
+
+@pytest.fixture(scope="module", params=FOOTPRINTS)
+def projected(request):
+    return run_beside_pyccl(request.param, [40, 30, 70], BINS)
+
+
+@pytest.fixture(scope="module", params=FOOTPRINTS)
+def unwindowed(request):
+    """On more than half of the sky single multipoles decouple, and their windows are one."""
+    return run_beside_pyccl(request.param, [100, 110, 130], Bins(range(2, 101)), window_lmax=99)
 
 
 @pytest.mark.parametrize("term", TERMS)
-@pytest.mark.parametrize("first, second", [("ss", "ss"), ("gg", "gg"), ("ss", "sg"), ("sk", "gk")])
+@pytest.mark.parametrize("first, second", BLOCKS)
 def test_terms_are_those_of_pyccl(projected, term, first, second):
     (result, reference), pairs = projected, (tuple(first), tuple(second))
     assert_allclose(block(result, term, *pairs), reference.windowed(term, result, *pairs), 0.03)
+
+
+@pytest.mark.parametrize("term", TERMS)
+@pytest.mark.parametrize("first, second", BLOCKS)
+def test_single_multipoles_are_those_of_pyccl(unwindowed, term, first, second):
+    # The lowest still hold some of the monopole and the dipole, which are in no bin.
+    (result, reference), ell = unwindowed, np.array([8, 12, 20, 45, 99])
+    found = block(result, term, tuple(first), tuple(second))[np.ix_(ell - 2, ell - 2)]
+    assert_allclose(found, getattr(reference, term)((*first, *second), 1.0 * ell), 0.03)
+
+
+def test_the_lowest_multipoles_of_shear_are_a_direct_sum(unwindowed):
+    """They come from the nearest few Mpc, where pyccl's own steps are too long."""
+    result, reference = unwindowed
+    reference.connected("ssss", np.array([2.0]))
+    shear, squares = reference.tracers["s"], reference.masks["s"] ** 2
+    chi = np.geomspace(0.02, shear.chi_max, 1000)
+    scales, kernel = COSMOLOGY.scale_factor_of_chi(chi), shear.get_kernel(chi)[0]
+    area = 4 * np.pi * squares.mean() ** 2 / np.mean(squares**2)
+    for ell in (2, 3, 4):
+        nodes = zip((ell + 0.5) / chi[:, None], scales, strict=True)
+        trispectrum = np.ravel([reference.trispectrum(k, a) for k, a in nodes])
+        kernels = (kernel * shear.get_f_ell(ell)[0] / (ell + 0.5) ** 2) ** 4
+        direct = np.trapezoid(kernels * trispectrum / chi**6, chi) / area
+        found = block(result, "connected", ("s", "s"), ("s", "s"))[ell - 2, ell - 2]
+        assert_allclose(found, direct, 0.03)
 
 
 def whole_sky(quantity, redshifts=None, mask=SKY, **options):

@@ -239,6 +239,11 @@ def test_labels_come_from_a_file_and_spread_to_other_fields(sources, tmp_path):
     report = (tmp_path / "report.html").read_text()
     assert "The 12 regions" in report and "larger than a region" in report
     assert any(note.endswith("jackknife") for note in analysis.simulate(10).results.notes)
+    config = tmp_path / "analysis.toml"
+    config.write_text(config.read_text().replace('"patch"', "6"))
+    analysis = Analysis.from_toml(config)
+    assert analysis.run(jackknife(None)).jackknife.regions == 6
+    assert analysis.run(jackknife("patch")).jackknife.regions == 12
 
 
 def test_doubtful_regions_draw_warnings(sources):

@@ -64,7 +64,14 @@ impl Analysis {
     ) -> Result<(Method, Theory)> {
         let (method, config) =
             (covariance.map(describe::method).transpose()?, self.config.as_ref());
-        let method = method.or(config.map(|config| config.method)).unwrap_or_default();
+        let of_file = config.map(|config| config.method);
+        let mut method = method.or(of_file).unwrap_or_default();
+        let has_regions = |own: &Bound<_>| own.getattr("regions").is_ok_and(|own| !own.is_none());
+        if let (Method::Jackknife(own), Some(Method::Jackknife(of_file))) = (&mut method, of_file)
+            && !covariance.is_some_and(has_regions)
+        {
+            own.regions = of_file.regions;
+        }
         Ok((method, guard(|| self.theory(job, spectra))?))
     }
 
