@@ -75,6 +75,10 @@ impl Source for Added {
         self.source.linked_files()
     }
 
+    fn is_seekable(&self) -> bool {
+        self.source.is_seekable()
+    }
+
     fn scan(&self, picks: &[Pick], rows: Range<u64>) -> Result<Scan> {
         let stored = self.source.columns().len();
         let own: Vec<Pick> = picks.iter().copied().filter(|pick| pick.column < stored).collect();

@@ -80,6 +80,10 @@ impl Source for Decoded {
         self.source.linked_files()
     }
 
+    fn is_seekable(&self) -> bool {
+        self.source.is_seekable()
+    }
+
     fn scan(&self, picks: &[Pick], rows: Range<u64>) -> Result<Scan> {
         let (mut all, mut steps) = (picks.to_vec(), Vec::new());
         for pick in picks {

@@ -167,6 +167,11 @@ pub trait Source: Send + Sync {
     /// Starts reading `rows`, which end within the table where its count is exact.
     fn scan(&self, picks: &[Pick], rows: Range<u64>) -> Result<Scan>;
 
+    /// Whether a scan starts at any row at no cost, and fills each batch.
+    fn is_seekable(&self) -> bool {
+        false
+    }
+
     /// Other files that hold some of its columns.
     fn linked_files(&self) -> &[PathBuf] {
         &[]

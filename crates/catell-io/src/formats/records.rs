@@ -235,6 +235,7 @@ pub fn half(bits: u16) -> f64 {
 /// Rows that lie one after another in a file.
 pub struct Records {
     path: PathBuf,
+    is_gzip: bool,
     start: u64,
     rows: u64,
     row_bytes: usize,
@@ -260,9 +261,11 @@ impl Records {
         }
         let last_plane = fields.iter().map(|field| field.plane).max().unwrap_or(0);
         let end = rows.saturating_mul(row_bytes as u64).saturating_add(last_plane);
-        Stream::open(path)?.require(start.saturating_add(end))?;
+        let stream = Stream::open(path)?;
+        stream.require(start.saturating_add(end))?;
         Ok(Self {
             path: path.into(),
+            is_gzip: stream.is_gzip(),
             start,
             rows,
             row_bytes,
@@ -284,6 +287,10 @@ impl Source for Records {
 
     fn header(&self) -> &Header {
         &self.header
+    }
+
+    fn is_seekable(&self) -> bool {
+        !self.is_gzip
     }
 
     fn scan(&self, picks: &[Pick], mut rows: Range<u64>) -> Result<Scan> {

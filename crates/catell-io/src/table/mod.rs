@@ -1,21 +1,22 @@
 //! Catalogues: one or more files, streamed as columns of numbers.
 
 mod catalog;
+mod chunks;
 mod declared;
 pub(crate) mod files;
 mod plan;
 
 use std::collections::VecDeque;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use catalog::CatalogFile;
+pub use chunks::Chunks;
 use plan::Plan;
 
 use crate::error::{Result, bad, in_file};
 use crate::formats::sentinels::Sentinels;
-use crate::formats::{self, Added, Column, Filling, Format, RowCount, Scan, Source, TableOptions};
+use crate::formats::{self, Added, Column, Filling, Format, RowCount, Source, TableOptions};
 use crate::{AngleUnit, Condition};
 
 /// One column of numbers to get from a table. Missing values come out as NaN.
@@ -202,50 +203,6 @@ impl Table {
             (start, end) = (start.saturating_sub(count), end.saturating_sub(count));
         }
         requests.iter().try_for_each(|request| self.check_units(request))?;
-        Ok(Chunks { pending, scan: None, chunk_rows: self.chunk_rows })
-    }
-}
-
-/// The chunks of a table. It ends after the first error.
-pub struct Chunks {
-    pending: VecDeque<(File, Plan, Range<u64>)>,
-    scan: Option<Scan>,
-    chunk_rows: usize,
-}
-
-impl Iterator for Chunks {
-    type Item = Result<Chunk>;
-
-    fn next(&mut self) -> Option<Result<Chunk>> {
-        loop {
-            let (file, plan, rows) = self.pending.front_mut()?;
-            let chunk = in_file(&file.path, || {
-                let scan = match &mut self.scan {
-                    Some(scan) => scan,
-                    none => none.insert(file.source.scan(&plan.picks, rows.clone())?),
-                };
-                let batch = scan(self.chunk_rows)?;
-                let (first_row, count) = (rows.start + 1, batch.rows);
-                rows.start += count as u64;
-                let columns = (count > 0).then(|| plan.evaluate(batch, first_row)).transpose()?;
-                Ok(columns.map(|columns| Chunk {
-                    file: file.path.clone(),
-                    first_row,
-                    columns,
-                    rows: count,
-                }))
-            });
-            match chunk {
-                Ok(Some(chunk)) => return Some(Ok(chunk)),
-                Ok(None) => {
-                    self.pending.pop_front();
-                    self.scan = None;
-                }
-                Err(error) => {
-                    self.pending.clear();
-                    return Some(Err(error));
-                }
-            }
-        }
+        Ok(Chunks::new(pending, self.chunk_rows))
     }
 }

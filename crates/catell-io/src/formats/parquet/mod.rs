@@ -11,8 +11,9 @@ use parquet::basic::{ConvertedType, LogicalType, Type};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::DataType;
 use parquet::errors::ParquetError;
-use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::file::reader::{ChunkReader, FileReader, Length, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
+use rayon::prelude::*;
 
 use super::{Added, Batch, Cells, Column, ColumnType, Pick, RowCount, Scan, Source, records};
 use crate::error::{Error, Result, bad, in_decoder};
@@ -44,8 +45,33 @@ fn decode<T>(call: impl FnOnce() -> Result<T, ParquetError>) -> Result<T> {
     in_decoder("Parquet", call)?.map_err(failure)
 }
 
-fn reader(path: &Path) -> Result<SerializedFileReader<File>> {
-    let file = File::open(path)?;
+/// Opens the file anew for each read. Clones of one `File` would share their position, and columns
+/// are read side by side.
+struct Reopened {
+    path: PathBuf,
+    length: u64,
+}
+
+impl Length for Reopened {
+    fn len(&self) -> u64 {
+        self.length
+    }
+}
+
+impl ChunkReader for Reopened {
+    type T = <File as ChunkReader>::T;
+
+    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
+        File::open(&self.path)?.get_read(start)
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> Result<bytes::Bytes, ParquetError> {
+        File::open(&self.path)?.get_bytes(start, length)
+    }
+}
+
+fn reader(path: &Path) -> Result<SerializedFileReader<Reopened>> {
+    let file = Reopened { path: path.into(), length: File::open(path)?.metadata()?.len() };
     decode(|| SerializedFileReader::new(file))
 }
 
@@ -131,11 +157,12 @@ impl Source for Parquet {
             batch.rows = (rows.end.min(group_end) - rows.start).min(most as u64) as usize;
             rows.start += batch.rows as u64;
             let schema = file.metadata().file_metadata().schema_descr();
-            for (pick, reader) in picks.iter().zip(&mut readers) {
+            let column = |(pick, reader): (&Pick, &mut ColumnReader)| {
                 let leaf = &schema.column(pick.column);
-                let step = Step { leaf, skip, rows: batch.rows, element: pick.element };
-                batch.cells.push(step.cells(reader)?);
-            }
+                Step { leaf, skip, rows: batch.rows, element: pick.element }.cells(reader)
+            };
+            let cells: Vec<_> = picks.par_iter().zip(&mut readers).map(column).collect();
+            batch.cells = cells.into_iter().collect::<Result<_>>()?;
             Ok(batch)
         }))
     }
