@@ -76,7 +76,7 @@ class Analysis(Stored):
         mask_lmax: The band limit of the masks. By default it is 2 lmax, which makes the coupling
             exact, and more where the windows need that.
         window_lmax: The last multipole of every pair's long windows. By default they go as far as
-            the pair's theory, or until the rest of it would add under 0.02σ.
+            the pair's theory, or until the rest of it would add under 0.01σ.
         epsilon: The tolerance of the transforms, from 1e-11 to 1e-2.
         added: Further terms of the covariance, by name: arrays, or files of them. Each runs over
             `Results.data_vector`, before or after scale cuts, and is for C_ℓ and never D_ℓ.
@@ -207,7 +207,10 @@ class Analysis(Stored):
         *,
         threads: int | None = None,
     ) -> Plan:
-        """What `run` would do, with its memory and time. It transforms nothing."""
+        """What `run` would do, with its memory and time. It transforms nothing.
+
+        At a high lmax it reads the rows once, to find their footprint.
+        """
         core = self._for(covariance)._core
         plan = core.plan(Job(threads), checked_method(covariance), tables_and_model(theory))
         plan["reads"] = tuple(

@@ -35,7 +35,7 @@ class Plan(Stored):
         legs: Pairs of fields whose signal enters the covariance.
         blocks: Distinct blocks of the covariance.
         memory: Peak bytes beside the input arrays: for a small footprint, and at most. The second
-            is for the whole sky, and for all that the data may call for.
+            is for the whole sky, or a cap around the data, and for all that the data may call for.
         seconds: A rough wall time.
         text: All of this, for people.
     """

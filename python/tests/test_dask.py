@@ -150,3 +150,17 @@ def test_the_jackknife_is_the_local_one(client, large, columns, is_labelled):
     regions = columns[0] // 45 if is_labelled else 8
     method = catell.Jackknife(regions=regions, analytic=catell.Auto(budget=1e-9))
     assert_same(large().run(method, client=client), large().run(method))
+
+
+def test_workers_turn_as_their_client_does(client):
+    rng = np.random.default_rng(6)
+    lon, lat, *values = rng.uniform(10, 30, (4, 60_000))
+    field = Field.sampled(Catalog(lon, lat), values, subtract_mean=True)
+
+    def run(**options):
+        analysis = Analysis({"s": field}, catell.Bins([2, 60, 300, 600]))
+        return analysis.run(catell.Auto(tolerance=0.05, budget=0.8), **options)
+
+    want = run()
+    assert want.covariance_summary.exact_lmax >= 59 and "footprint" in want.timings
+    assert_allclose(run(client=client).errors("s", "s"), want.errors("s", "s"), 1e-4)

@@ -246,6 +246,16 @@ def test_labels_come_from_a_file_and_spread_to_other_fields(sources, tmp_path):
     assert analysis.run(jackknife("patch")).jackknife.regions == 12
 
 
+@pytest.mark.parametrize("amplitude", [0, 1])
+def test_b_modes_under_strong_e_modes_draw_a_warning(amplitude):
+    rng, cl = np.random.default_rng(1), amplitude * power_law(32, -1.5)
+    sky = box(rng, 6000, lat=(-30, 30))
+    values = gaussian(rng, cl, sky, 2) + rng.normal(0, 0.01, (2, 6000))
+    analysis = Analysis({"p": Field.sampled(Catalog(*sky), values)}, BINS)
+    warnings = analysis.run(jackknife(16), {("p", "p"): cl}).warnings
+    assert any("E modes dominate p × p" in warning for warning in warnings) == (amplitude > 0)
+
+
 def test_doubtful_regions_draw_warnings(sources):
     def warnings(regions):
         return " ".join(analysis_of(sources).run(jackknife(regions)).warnings)

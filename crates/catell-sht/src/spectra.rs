@@ -33,15 +33,17 @@ pub fn cross_spectra(alms: &[&Alm], pairs: &[[usize; 2]], lmax: usize) -> Vec<Ve
 /// Adds the products of real parts and of imaginary parts, for `ELLS` multipoles from `first`.
 #[inline(always)]
 fn add_block(alms: &[&Alm], pairs: &[[usize; 2]], first: usize, sums: &mut [[f64; 2 * ELLS]]) {
-    for orders in (0..first + ELLS).step_by(ORDERS) {
+    let mmax = alms.iter().map(|alm| alm.mmax()).max().unwrap_or(0);
+    for orders in (0..(first + ELLS).min(mmax + 1)).step_by(ORDERS) {
         for (&[a, b], sums) in pairs.iter().zip(sums.iter_mut()) {
             for m in orders..orders + ORDERS {
-                let ell = first.max(m);
-                let (a, b) = (alms[a].order(m).get(ell - m..), alms[b].order(m).get(ell - m..));
-                let a: &[f64] = bytemuck::cast_slice(a.unwrap_or_default());
-                let b: &[f64] = bytemuck::cast_slice(b.unwrap_or_default());
+                let (ell, _) = alms[a].order_from(m, first);
+                let (ell, b) = alms[b].order_from(m, ell);
+                let [a, b]: [&[f64]; 2] =
+                    [alms[a].order_from(m, ell).1, b].map(bytemuck::cast_slice);
+                let sums = sums.get_mut(2 * (ell - first)..).unwrap_or_default();
                 let both_signs = if m == 0 { 1.0 } else { 2.0 };
-                for ((sum, a), b) in sums[2 * (ell - first)..].iter_mut().zip(a).zip(b) {
+                for ((sum, a), b) in sums.iter_mut().zip(a).zip(b) {
                     *sum += both_signs * a * b;
                 }
             }

@@ -14,6 +14,7 @@ mod zones;
 use num_complex::{Complex, Complex64};
 use pulp::Simd;
 
+use crate::alm::last_order;
 use crate::simd::{Real, reciprocal, vectorised};
 use crate::workers::{share, timed};
 use crate::{Alm, fields};
@@ -32,6 +33,8 @@ type Order<T> = Vec<Vec<Pair<T>>>;
 /// The plan for a list of fields on a set of rings.
 pub(crate) struct Legendre {
     lmax: usize,
+    /// The last order that is wanted, and that reaches any ring.
+    pub mmax: usize,
     spins: Vec<usize>,
     pairs: usize,
     central: Vec<f64>,
@@ -55,7 +58,7 @@ struct Scratch<T> {
 
 impl Legendre {
     /// `rings` holds (cos θ, sin θ) of the northern rings, from the pole to the equator.
-    pub fn new<T: Real>(rings: &[(f64, f64)], spins: &[usize], lmax: usize) -> Self {
+    pub fn new<T: Real>(rings: &[(f64, f64)], spins: &[usize], [lmax, mmax]: [usize; 2]) -> Self {
         let lowering = Lowering::new(spins, lmax);
         let top = lmax + lowering.depth();
         let mut distinct: Vec<usize> = spins.iter().copied().filter(|&spin| spin > 0).collect();
@@ -64,8 +67,11 @@ impl Legendre {
         let caps: Vec<Cap> =
             distinct.iter().map(|&s| Cap::new::<T>(rings, spins, s, lmax)).collect();
         let in_cap = |spin| caps.iter().find(|cap| cap.spin == spin).map_or(0, |cap| cap.pairs);
+        let (spin, widest) =
+            (distinct.iter().fold(2, |a, &b| b.max(a)), rings.last().map_or(0.0, |ring| ring.1));
         Self {
             lmax,
+            mmax: mmax.min(lmax).min(last_order(top, spin, widest, T::SINGLE)),
             spins: spins.to_vec(),
             pairs: rings.len(),
             central: central_binomials(top),
@@ -79,15 +85,17 @@ impl Legendre {
         self.scalars.columns()
     }
 
-    /// Rings → a_ℓm, times each column's scale. `fill(own, m, column, rings)` supplies the orders
-    /// m (even) and m + 1 together.
+    /// Rings → a_ℓm with room for rings up to sin θ = `widest`, times each column's scale.
+    /// `fill(own, m, column, rings)` supplies the orders m (even) and m + 1 together.
     pub fn analyse<T: Real, Own>(
         &self,
+        widest: f64,
         scales: &[f64],
         own: impl Fn() -> Own + Sync,
         fill: impl Fn(&mut Own, usize, usize, [&mut [Pair<T>]; 2]) + Sync,
     ) -> Vec<Alm> {
-        let mut alms: Vec<Alm> = (0..self.columns()).map(|_| Alm::zeros(self.lmax)).collect();
+        let mut alms: Vec<Alm> =
+            (0..self.columns()).map(|_| Alm::polar(self.lmax, widest)).collect();
         let mut by_column: Vec<_> = alms.iter_mut().map(Alm::orders_mut).collect();
         let mut next_order = || by_column.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>();
         let tasks: Vec<_> = self.even_orders().map(|m| (m, [next_order(), next_order()])).collect();
@@ -101,7 +109,7 @@ impl Legendre {
                     for (column, (even, odd)) in even.iter_mut().zip(odd).enumerate() {
                         fill(own, m, column, [even, odd]);
                     }
-                    for m in m..=self.lmax.min(m + 1) {
+                    for m in m..=self.mmax.min(m + 1) {
                         let (rings, out) = (&rings[m % 2], &mut out[m % 2]);
                         vectorised!(|simd| self.analyse_order(simd, work, m, rings, scales, out));
                     }
@@ -128,7 +136,7 @@ impl Legendre {
                 || (own(), self.scratch()),
                 |(own, (work, rings)), (m, results)| {
                     rings.iter_mut().flatten().for_each(|rings| rings.fill(Pair::default()));
-                    for m in m..=self.lmax.min(m + 1) {
+                    for m in m..=self.mmax.min(m + 1) {
                         let rings = &mut rings[m % 2];
                         vectorised!(
                             |simd| self.synthesise_order(simd, work, m, alms, scales, rings)
@@ -143,13 +151,13 @@ impl Legendre {
         });
         let by_column = |column: usize| {
             let orders = results.iter_mut().flat_map(|task| std::mem::take(&mut task[column]));
-            orders.take(self.lmax + 1).collect()
+            orders.take(self.mmax + 1).collect()
         };
         (0..self.columns()).map(by_column).collect()
     }
 
     fn even_orders(&self) -> impl Iterator<Item = usize> + use<> {
-        (0..=self.lmax).step_by(2)
+        (0..=self.mmax).step_by(2)
     }
 
     fn scratch<T: Real>(&self) -> (Scratch<T>, [Order<T>; 2]) {
@@ -177,7 +185,8 @@ impl Legendre {
             cap.analyse(simd, work, &self.central, m, rings);
         }
         for ((out, scalar), scale) in out.iter_mut().zip(&work.scalar).zip(scales) {
-            for (out, value) in out.iter_mut().zip(scalar) {
+            let first = self.lmax + 1 - out.len();
+            for (out, value) in out.iter_mut().zip(&scalar[first - m..]) {
                 *out = value * scale;
             }
             if m == 0 {
@@ -200,7 +209,8 @@ impl Legendre {
             scalar.clear();
             scalar.resize(self.scalars.room(m), Complex64::ZERO);
             let factor = reciprocal(scale);
-            for (scalar, value) in scalar.iter_mut().zip(alm.order(m)) {
+            let (first, values) = alm.order_from(m, m);
+            for (scalar, value) in scalar.iter_mut().skip(first - m).zip(values) {
                 *scalar = value * factor;
             }
             if m == 0 {

@@ -66,6 +66,8 @@ struct State {
     current: Block<f64>,
     scale: Block<f64>,
     scaled: bool,
+    /// At least the largest |p|.
+    peak: f64,
 }
 
 /// p_k for `STEPS` steps on one block.
@@ -110,7 +112,7 @@ impl<T: Real> Sweep<T> {
                 scaled |= scale > 0.0;
             }
             state.previous = Block::default();
-            state.scaled = scaled;
+            (state.scaled, state.peak) = (scaled, state.largest(simd));
         }
     }
 
@@ -126,13 +128,27 @@ impl<T: Real> Sweep<T> {
         chunk: Range<usize>,
     ) -> (Range<usize>, &[Table<T>]) {
         let (a, b) = (&recurrence.a[k..k + STEPS], &recurrence.b[k..k + STEPS]);
+        let is_waiting = chunk.start < self.first_live;
+        let most_growth = || a.iter().zip(b).map(|(a, b)| a.abs() + b.abs() + 1.0).product::<f64>();
+        // A block below this stays negligible through these steps, and needs no table.
+        let dormant = if is_waiting { Self::NEGLIGIBLE / most_growth() } else { 0.0 };
         for (block, table) in chunk.clone().zip(&mut self.tables) {
-            let state = &mut self.states[block];
-            tabulate(simd, a, b, &nodes[block].y, state, table);
-            if block < self.first_live && state.exceeds(Self::NEGLIGIBLE) {
-                self.first_live = block;
+            let (state, y) = (&mut self.states[block], &nodes[block].y);
+            let is_dormant = block < self.first_live && state.peak < dormant;
+            if is_dormant {
+                step::<S, T, false>(simd, a, b, y, state, table);
+            } else {
+                step::<S, T, true>(simd, a, b, y, state, table);
             }
-            if state.scaled {
+            if block < self.first_live {
+                state.peak = state.largest(simd);
+                if state.peak > Self::NEGLIGIBLE {
+                    self.first_live = block;
+                }
+            } else {
+                state.peak = f64::INFINITY;
+            }
+            if state.scaled && state.peak > TINY.exp2() {
                 state.rescale();
             }
         }
@@ -143,12 +159,14 @@ impl<T: Real> Sweep<T> {
 
 impl State {
     #[inline(always)]
-    fn exceeds(&self, bound: f64) -> bool {
-        let mut any = false;
-        for i in 0..BLOCK {
-            any |= self.current.0[i].abs() + self.previous.0[i].abs() > bound;
+    fn largest<S: Simd>(&self, simd: S) -> f64 {
+        let mut most = simd.splat_f64s(0.0);
+        for (&a, &b) in
+            lanes::<S, f64>(&self.current.0).iter().zip(lanes::<S, f64>(&self.previous.0))
+        {
+            most = simd.max_f64s(most, simd.add_f64s(simd.abs_f64s(a), simd.abs_f64s(b)));
         }
-        any
+        simd.reduce_max_f64s(most)
     }
 
     #[inline(always)]
@@ -168,7 +186,7 @@ impl State {
 
 /// p_{k+1} = (a_k y + b_k) p_k − p_{k−1}, on four vectors at a time.
 #[inline(always)]
-fn tabulate<S: Simd, T: Real>(
+fn step<S: Simd, T: Real, const TABULATES: bool>(
     simd: S,
     a: &[f64],
     b: &[f64],
@@ -184,7 +202,7 @@ fn tabulate<S: Simd, T: Real>(
         let (y, mut before, mut p) = (y[part], previous[part], current[part]);
         for k in 0..STEPS {
             let values: &[f64] = bytemuck::cast_slice(&p);
-            for i in 0..rings {
+            for i in 0..if TABULATES { rings } else { 0 } {
                 table[k].0[part * rings + i] = T::of(values[i]);
             }
             let (a, b) = (simd.splat_f64s(a[k]), simd.splat_f64s(b[k]));

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::sweep::Nodes;
+use crate::alm::last_order;
 use crate::simd::Real;
 
 /// Rings in blocks, from the pole to the equator.
@@ -30,12 +31,7 @@ impl Zone {
             ends.map(|end| end.saturating_sub(per_block).max(pairs.start)..end).collect();
         pairs.reverse();
         let nodes: Vec<Nodes> = pairs.iter().cloned().flat_map(nodes).collect();
-        // Past m = ℓ sin θ + s the harmonics fall like an Airy function of width (m/2)^⅓.
-        let widths = if T::SINGLE { 9.0 } else { 14.0 };
-        let reach = |nodes: &Nodes| {
-            let turning = (lmax + 1) as f64 * nodes.widest;
-            (turning + widths * (0.5 * turning).cbrt()) as usize + spin + 6
-        };
+        let reach = |nodes: &Nodes| last_order(lmax, spin, nodes.widest, T::SINGLE);
         Self { reach: nodes.iter().map(reach).collect(), nodes, pairs }
     }
 

@@ -1,4 +1,4 @@
-//! Resamples θ between the grid's rows and about lmax equidistant rings, and undoes the kernel.
+//! Resamples θ between the grid's rows and the equidistant rings of a [`Reach`], and undoes the kernel.
 //!
 //! Order m extends past the poles to a full circle with parity (−1)^{m+s}. Neighbouring orders have
 //! opposite parities, so they share one FFT each way. It runs inside the Legendre stage's tasks,
@@ -11,7 +11,8 @@ use num_complex::{Complex, Complex64};
 use rustfft::{Fft, FftDirection, FftPlanner};
 
 use super::grid::Grid;
-use crate::azimuth::{STRIP, Strip, fast_length, transform};
+use super::reach::Reach;
+use crate::azimuth::{STRIP, Strip, transform};
 use crate::legendre::{Legendre, Pair};
 use crate::simd::{Real, vectorised};
 use crate::{Alm, fields};
@@ -21,7 +22,9 @@ struct Resampler<'a, T> {
     /// FFTs round the circle of rows and the circle of rings.
     rows: Arc<dyn Fft<T>>,
     rings: Arc<dyn Fft<T>>,
-    /// For k = 0…lmax and k = −lmax…−1: the kernel's correction, and the shift between the circles.
+    /// The ring pairs that are kept.
+    pairs: Vec<usize>,
+    /// For k ≥ 0 and k < 0: the taper, the kernel's correction, and the shift between the circles.
     filters: [Vec<Complex<T>>; 2],
     /// Each column's (−1)^s.
     parities: Vec<T>,
@@ -40,16 +43,23 @@ fn narrow<T: Real>(z: Complex64) -> Complex<T> {
 }
 
 impl<'a, T: Real> Resampler<'a, T> {
-    fn new(grid: &'a Grid, spins: &[usize], on_rows: FftDirection) -> (Self, Legendre) {
-        let lmax = grid.lmax();
-        let circle = fast_length(2 * lmax + 2);
-        let (row_step, ring_step) = (2.0 * PI / grid.length as f64, 2.0 * PI / circle as f64);
-        let shift = 0.5 * ring_step + 0.5 * (grid.kernel.width - 1) as f64 * row_step;
+    fn new(
+        grid: &'a Grid,
+        spins: &[usize],
+        strips: &[usize],
+        on_rows: FftDirection,
+    ) -> (Self, Legendre) {
+        let (lmax, reach) = (grid.lmax(), Reach::new(grid, strips));
+        let circle = reach.circle;
+        let shift = PI / circle as f64 - grid.colatitude(0);
         let shift = if on_rows == FftDirection::Forward { shift } else { -shift };
-        let filter = |k: usize| {
-            Complex64::from_polar(grid.kernel.correction[k] / circle as f64, k as f64 * shift)
+        let filter = |(k, taper): (usize, f64)| {
+            let size = taper * grid.corrections[0][k] / circle as f64;
+            narrow(Complex64::from_polar(size, k as f64 * shift))
         };
-        let positive: Vec<Complex<T>> = (0..=lmax).map(|k| narrow(filter(k))).collect();
+        let positive: Vec<Complex<T>> =
+            reach.taper(lmax).into_iter().enumerate().map(filter).collect();
+        let legendre = Legendre::new::<T>(&Vec::from_iter(reach.rings()), spins, [lmax, grid.mmax]);
         let negative = positive[1..].iter().rev().map(Complex::conj).collect();
         let parity = |(spin, field): (usize, std::ops::Range<usize>)| {
             field.map(move |_| T::of((-1f64).powi(spin as i32)))
@@ -57,19 +67,18 @@ impl<'a, T: Real> Resampler<'a, T> {
         let mut planner = FftPlanner::new();
         let resampler = Self {
             grid,
-            rows: planner.plan_fft(grid.length, on_rows),
+            rows: planner.plan_fft(grid.meridian, on_rows),
             rings: planner.plan_fft(circle, on_rows.opposite_direction()),
+            pairs: reach.pairs,
             filters: [positive, negative],
             parities: fields(spins).flat_map(parity).collect(),
         };
-        let ring = |r: usize| ((r as f64 + 0.5) * ring_step).sin_cos();
-        let rings: Vec<_> = (0..circle / 4).map(ring).map(|(sin, cos)| (cos, sin)).collect();
-        (resampler, Legendre::new::<T>(&rings, spins, lmax))
+        (resampler, legendre)
     }
 
     fn circles(&self) -> Circles<T> {
         let zeros = |len| vec![Complex::default(); len];
-        let rows = self.grid.length + STRIP;
+        let rows = self.grid.meridian + STRIP;
         Circles {
             rows: zeros(rows),
             mirrored: zeros(rows),
@@ -80,23 +89,22 @@ impl<'a, T: Real> Resampler<'a, T> {
 
     /// The kernel's correction in φ, and the shift of the grid's first column, for m and m + 1.
     fn in_phi(&self, m: usize, factor: f64) -> [Complex<T>; 2] {
-        let shift = (self.grid.kernel.width / 2 - 1) as f64 * 2.0 * PI / self.grid.length as f64;
-        let correction = |m: usize| self.grid.kernel.correction.get(m).map_or(0.0, |c| c * factor);
+        let shift = (self.grid.kernel.width / 2 - 1) as f64 * 2.0 * PI / self.grid.parallel as f64;
+        let correction = |m: usize| self.grid.corrections[1].get(m).map_or(0.0, |c| c * factor);
         [m, m + 1].map(|m| narrow(Complex64::from_polar(correction(m), m as f64 * shift)))
     }
 
-    /// Keeps |k| ≤ lmax, filtered.
+    /// Keeps the wavenumbers of the filter. On the rings, those past lmax may alias.
     #[inline(always)]
     fn filter(&self, from: &[Complex<T>], to: &mut [Complex<T>]) {
-        let ([positive, negative], lmax) = (&self.filters, self.grid.lmax());
-        let (low, rest) = to.split_at_mut(lmax + 1);
-        let (middle, high) = rest.split_at_mut(rest.len() - lmax);
-        middle.fill(Complex::default());
-        for (to, from, filter) in
-            [(low, from, positive), (high, &from[from.len() - lmax..], negative)]
+        let ([positive, negative], length) = (&self.filters, to.len());
+        to.fill(Complex::default());
+        let below = negative.len();
+        for (start, from, filter) in
+            [(0, from, positive), (length - below, &from[from.len() - below..], negative)]
         {
-            for ((to, from), filter) in to.iter_mut().zip(from).zip(filter) {
-                *to = from * filter;
+            for ((to, from), filter) in to[start..].iter_mut().zip(from).zip(filter) {
+                *to = *to + from * filter;
             }
         }
     }
@@ -105,7 +113,7 @@ impl<'a, T: Real> Resampler<'a, T> {
     #[inline(always)]
     fn mirror(&self, circles: &mut Circles<T>, both: impl Fn(&mut Complex<T>, &mut Complex<T>)) {
         let width = self.grid.kernel.width;
-        let (near, far) = circles.rows[..self.grid.length].split_at_mut(width);
+        let (near, far) = circles.rows[..self.grid.meridian].split_at_mut(width);
         let (first, rest) = circles.mirrored[..self.grid.rows()].split_at_mut(width);
         for (places, rows) in [(near, first), (far, rest)] {
             for (place, row) in places.iter_mut().rev().zip(rows) {
@@ -129,7 +137,7 @@ impl<'a, T: Real> Resampler<'a, T> {
         circles.rows.fill(Complex::default());
         circles.mirrored[..self.grid.rows()].fill(Complex::default());
         for (&index, strip) in strips.iter().zip(column) {
-            let (a, b) = (strip[m], strip[self.grid.lmax().min(m + 1)]);
+            let (a, b) = (strip[m], strip[self.grid.mmax.min(m + 1)]);
             let (mut sum, mut difference) = (a, b);
             for i in 0..STRIP {
                 let (a, b) = (a[i] * even, b[i] * odd);
@@ -144,7 +152,7 @@ impl<'a, T: Real> Resampler<'a, T> {
             |place, row| *place = *place + *row,
         );
         let Circles { rows, rings, scratch, .. } = circles;
-        let rows = &mut rows[..self.grid.length];
+        let rows = &mut rows[..self.grid.meridian];
         transform(&self.rows, rows, scratch);
         self.filter(rows, rings);
         transform(&self.rings, rings, scratch);
@@ -152,12 +160,12 @@ impl<'a, T: Real> Resampler<'a, T> {
         let quarter = |q: usize| &rings[q * pairs..][..pairs];
         let (north, south, below_south, above_north) =
             (quarter(0), quarter(1), quarter(2), quarter(3));
-        let [even, odd] = out.map(|out| &mut out[..pairs]);
-        for p in 0..pairs {
+        let [even, odd] = out;
+        for ((even, odd), &p) in even.iter_mut().zip(odd).zip(&self.pairs) {
             let q = pairs - 1 - p;
             let (north_image, south_image) = (above_north[q] * parity, below_south[p] * parity);
-            even[p] = [north[p] + north_image, south[q] + south_image];
-            odd[p] = [north[p] - north_image, south[q] - south_image];
+            *even = [north[p] + north_image, south[q] + south_image];
+            *odd = [north[p] - north_image, south[q] - south_image];
         }
     }
 
@@ -172,17 +180,17 @@ impl<'a, T: Real> Resampler<'a, T> {
     ) -> [Vec<Complex<T>>; 2] {
         let Circles { rows, rings, scratch, .. } = circles;
         let pairs = rings.len() / 4;
-        let (even, odd) = (&even[..pairs], &odd[..pairs]);
+        rings.fill(Complex::default());
         let (north, rest) = rings.split_at_mut(pairs);
         let (south, rest) = rest.split_at_mut(pairs);
         let (below_south, above_north) = rest[..2 * pairs].split_at_mut(pairs);
-        for p in 0..pairs {
+        for ((even, odd), &p) in even.iter().zip(odd).zip(&self.pairs) {
             let q = pairs - 1 - p;
-            (north[p], south[q]) = (even[p][0] + odd[p][0], even[p][1] + odd[p][1]);
-            above_north[q] = (even[p][0] - odd[p][0]) * parity;
-            below_south[p] = (even[p][1] - odd[p][1]) * parity;
+            (north[p], south[q]) = (even[0] + odd[0], even[1] + odd[1]);
+            above_north[q] = (even[0] - odd[0]) * parity;
+            below_south[p] = (even[1] - odd[1]) * parity;
         }
-        let rows = &mut rows[..self.grid.length];
+        let rows = &mut rows[..self.grid.meridian];
         transform(&self.rings, rings, scratch);
         self.filter(rings, rows);
         transform(&self.rows, rows, scratch);
@@ -217,8 +225,9 @@ pub(super) fn analyse<T: Real>(
     columns: &[Vec<Strip<T>>],
     scales: &[f64],
 ) -> Vec<Alm> {
-    let (resampler, legendre) = Resampler::new(grid, spins, FftDirection::Forward);
+    let (resampler, legendre) = Resampler::new(grid, spins, strips, FftDirection::Forward);
     legendre.analyse(
+        grid.widest,
         scales,
         || resampler.circles(),
         |circles, m, column, out| {
@@ -243,7 +252,7 @@ pub(super) fn synthesise<T: Real>(
     alms: &[&Alm],
     scales: &[f64],
 ) -> Vec<Vec<Vec<Complex<T>>>> {
-    let (resampler, legendre) = Resampler::new(grid, spins, FftDirection::Inverse);
+    let (resampler, legendre) = Resampler::new(grid, spins, strips, FftDirection::Inverse);
     legendre.synthesise(
         alms,
         scales,

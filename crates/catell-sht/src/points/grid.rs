@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 
 use super::kernel::Kernel;
+use crate::alm::last_polar_order;
 use crate::azimuth::{STRIP, fast_length};
 use crate::error::{Result, check_accuracy};
 use crate::simd::SINGLE_PRECISION;
@@ -32,15 +33,30 @@ pub(super) use with_kernel;
 #[derive(Debug, Clone)]
 pub struct Grid {
     lmax: usize,
-    /// Cells round a full circle, in φ and in θ.
-    pub(super) length: usize,
+    /// No point has a larger θ, or sin θ, so no order past `mmax` matters.
+    pub(super) radius: f64,
+    pub(super) widest: f64,
+    pub(super) mmax: usize,
+    pub(super) epsilon: f64,
+    /// Cells round a full circle through the poles, and round a ring.
+    pub(super) meridian: usize,
+    pub(super) parallel: usize,
     pub(super) kernel: Arc<Kernel>,
+    /// One over the kernel's transform: in θ for all that the cells resolve, and in φ up to `mmax`.
+    pub(super) corrections: Arc<[Vec<f64>; 2]>,
 }
 
 impl Grid {
     /// Plans transforms up to `lmax`, to a tolerance from 1e-11 to 1e-2.
     pub fn new(lmax: usize, epsilon: f64) -> Result<Self> {
+        Self::polar(lmax, epsilon, PI)
+    }
+
+    /// The same for points with θ ≤ `radius`. Their a_ℓm hold only the harmonics that reach them.
+    #[doc(hidden)]
+    pub fn polar(lmax: usize, epsilon: f64, radius: f64) -> Result<Self> {
         check_accuracy(lmax, epsilon)?;
+        let widest = radius.min(PI / 2.0).sin();
         // Widths that fill vectors; the oversampling σ then makes up the tolerance.
         let width = match epsilon {
             SINGLE_PRECISION.. => 8,
@@ -50,10 +66,18 @@ impl Grid {
         // The aliasing error at the band limit is about 4 exp(−π W √(1 − 1/σ)).
         let root = (4.0 / epsilon).ln() / (PI * width as f64);
         let oversampling = (1.0 / (1.0 - root * root)).max(1.2);
-        let modes = (2 * lmax + 1) as f64;
-        let length = fast_length(((oversampling * modes).ceil() as usize).max(32));
-        let kernel = Kernel::new(width, (length as f64 / modes).min(2.0), length, lmax);
-        Ok(Self { lmax, length, kernel: Arc::new(kernel) })
+        let (mmax, modes) = (last_polar_order(lmax, widest), |last: usize| (2 * last + 1) as f64);
+        let cells =
+            |last, factor: f64| fast_length(((factor * modes(last)).ceil() as usize).max(32));
+        let meridian = cells(lmax, oversampling);
+        let oversampling = (meridian as f64 / modes(lmax)).min(2.0);
+        let parallel = if mmax == lmax { meridian } else { cells(mmax, oversampling) };
+        let kernel = Arc::new(Kernel::new(width, oversampling));
+        let corrections = Arc::new([
+            kernel.correction(meridian, meridian / 2),
+            kernel.correction(parallel, mmax),
+        ]);
+        Ok(Self { lmax, radius, widest, mmax, epsilon, meridian, parallel, kernel, corrections })
     }
 
     /// The band limit.
@@ -64,7 +88,7 @@ impl Grid {
     /// The best number of points for one [`super::Batch`]: few enough to sort in the cache, and
     /// enough to bring several to each tile.
     pub fn batch_len(&self) -> usize {
-        (self.tiles() * 32).next_power_of_two().clamp(1 << 15, 1 << 18)
+        (self.tiles() * 4).next_power_of_two().clamp(1 << 15, 1 << 18)
     }
 
     /// Bytes of working memory for one column over the whole sky, beside its a_ℓm.
@@ -84,20 +108,31 @@ impl Grid {
     }
 
     pub(super) fn strip_bytes(&self) -> usize {
-        2 * self.real_bytes() * STRIP * (self.lmax + 1)
+        2 * self.real_bytes() * STRIP * (self.mmax + 1)
     }
 
     /// Rows from pole to pole, with the kernel's overhang.
     pub(super) fn rows(&self) -> usize {
-        self.length / 2 + self.kernel.width
+        self.meridian / 2 + self.kernel.width
+    }
+
+    /// The first row of a point's kernel, with a fraction. No row lies on a pole.
+    #[inline(always)]
+    pub(super) fn row_of(&self, theta: f64) -> f64 {
+        theta * (self.meridian as f64 * 0.5 / PI) + 0.5
+    }
+
+    /// The θ of a row.
+    pub(super) fn colatitude(&self, row: usize) -> f64 {
+        (row as f64 - 0.5 * (self.kernel.width - 1) as f64) * 2.0 * PI / self.meridian as f64
     }
 
     pub(super) fn tiles_across(&self) -> usize {
-        self.length.div_ceil(TILE)
+        self.parallel.div_ceil(TILE)
     }
 
     pub(super) fn tiles(&self) -> usize {
-        (self.length / 2 / TILE + 1) * self.tiles_across()
+        (self.row_of(self.radius) as usize / TILE + 1) * self.tiles_across()
     }
 
     /// The strips of rows that the occupied tiles, with their margins, touch.
@@ -114,6 +149,6 @@ impl Grid {
         let (own, offset) = (strip * STRIP / TILE, strip * STRIP % TILE);
         let margin = (offset == 0 && own > 0).then(|| (own - 1, TILE));
         let count = self.tiles() / self.tiles_across();
-        margin.into_iter().chain((own < count).then_some((own, offset)))
+        margin.into_iter().chain([(own, offset)]).filter(move |row| row.0 < count)
     }
 }

@@ -70,7 +70,7 @@ fn tiles<T: Real, const W: usize>(
     orders: &[Vec<num_complex::Complex<T>>],
 ) -> Vec<Vec<T>> {
     let (side, across) = (TILE + W, grid.tiles_across());
-    let fft = FftPlanner::new().plan_fft_inverse(grid.length);
+    let fft = FftPlanner::new().plan_fft_inverse(grid.parallel);
     let mut tiles: Vec<Vec<T>> = vec![Vec::new(); grid.tiles()];
     timed("FFTs in φ", || {
         let cells = |(tile, &count): (&mut Vec<T>, &usize)| {
@@ -87,14 +87,14 @@ fn tiles<T: Real, const W: usize>(
                 }
             }
         }
-        let scratch = || Lines::new(grid.length + side);
+        let scratch = || Lines::new(grid.parallel + side);
         share(pieces.into_iter().enumerate(), scratch, |lines, (slot, mut pieces)| {
-            lines.merge(grid.length, orders, slot * STRIP);
+            lines.merge(grid.parallel, orders, slot * STRIP);
             for p in 0..LINES {
                 lines.fft(p, &fft);
                 let line = lines.line_mut(p);
                 // φ is periodic.
-                line.copy_within(..W, grid.length);
+                line.copy_within(..W, grid.parallel);
                 vectorised!(|simd| for (start, rows) in &mut pieces {
                     let Some(rows) = rows.get_mut(2 * p * side..(2 * p + 2) * side) else {
                         continue;

@@ -17,15 +17,20 @@ pub(super) struct Kernel {
     pub width: usize,
     /// `[cell][power]`, in t ∈ [−1, 1], the point's place in its own cell.
     polynomials: Vec<Vec<f64>>,
-    /// One over the kernel's Fourier transform, for k = 0…lmax.
-    pub correction: Vec<f64>,
+    /// Offsets in cells with their weights, for its Fourier transform.
+    nodes: Vec<(f64, f64)>,
+}
+
+/// The kernel's shape on [−1, 1]. Its Fourier transform falls to e^−β at a wavenumber of β.
+pub(super) fn semicircle(beta: f64, z: f64) -> f64 {
+    (beta * ((1.0 - z * z).max(0.0).sqrt() - 1.0)).exp()
 }
 
 impl Kernel {
-    pub fn new(width: usize, oversampling: f64, length: usize, lmax: usize) -> Self {
+    pub fn new(width: usize, oversampling: f64) -> Self {
         let half = width as f64 / 2.0;
         let beta = 0.98 * PI * width as f64 * (1.0 - 0.5 / oversampling);
-        let shape = |z: f64| (beta * ((1.0 - z * z).max(0.0).sqrt() - 1.0)).exp();
+        let shape = |z: f64| semicircle(beta, z);
         let polynomial = |cell: usize| {
             chebyshev_fit(width + EXTRA_TERMS, |t| {
                 shape((cell as f64 + 0.5 - 0.5 * t - half) / half)
@@ -33,18 +38,28 @@ impl Kernel {
         };
         // The kernel is even, so half of the nodes will do.
         let Quadrature { nodes, weights } = Quadrature::exact_to(8 * width + 15);
-        let terms: Vec<(f64, f64)> = (nodes.iter().zip(weights).take(nodes.len() / 2))
-            .map(|(&z, weight)| {
-                (2.0 * PI * z * half / length as f64, 2.0 * half * weight * shape(z))
-            })
+        let nodes = (nodes.iter().zip(weights).take(nodes.len() / 2))
+            .map(|(&z, weight)| (z * half, 2.0 * half * weight * shape(z)))
             .collect();
-        let correction =
-            |k: usize| 1.0 / terms.iter().map(|(x, f)| f * (k as f64 * x).cos()).sum::<f64>();
-        Self {
-            width,
-            polynomials: (0..width).map(polynomial).collect(),
-            correction: (0..=lmax).map(correction).collect(),
+        Self { width, polynomials: (0..width).map(polynomial).collect(), nodes }
+    }
+
+    /// One over its Fourier transform on a circle of `length` cells, for k = 0…last.
+    pub fn correction(&self, length: usize, last: usize) -> Vec<f64> {
+        // cos (a + b) from the sines and cosines of both spares most of them.
+        let run = last.isqrt() + 1;
+        let mut sums = vec![0.0; last + 1];
+        for &(offset, weight) in &self.nodes {
+            let phase = |k: usize| (2.0 * PI * offset * k as f64 / length as f64).sin_cos();
+            let within: Vec<_> = (0..run).map(phase).collect();
+            for (index, sums) in sums.chunks_mut(run).enumerate() {
+                let (sin, cos) = phase(index * run);
+                for (sum, more) in sums.iter_mut().zip(&within) {
+                    *sum += weight * (cos * more.1 - sin * more.0);
+                }
+            }
         }
+        sums.into_iter().map(f64::recip).collect()
     }
 
     pub fn narrowed<T: Real, const W: usize>(&self) -> Polynomials<T, W> {

@@ -7,6 +7,7 @@ mod colatitude;
 mod grid;
 mod interpolate;
 mod kernel;
+mod reach;
 mod sort;
 mod spread;
 

@@ -68,16 +68,13 @@ impl Sorted {
         checkpoint();
         let count = theta.len();
         check_limit("points in a batch", count, u32::MAX as usize)?;
-        let valid = |theta: f64, phi: f64| (0.0..=PI).contains(&theta) & phi.is_finite();
-        let (cells, across) = (grid.length as f64, grid.tiles_across() as u32);
-        // In units of the fixed point. Rows are offset by half a cell, so none lies on a pole.
+        let valid = |theta: f64, phi: f64| (0.0..=grid.radius).contains(&theta) & phi.is_finite();
+        let (cells, across) = (grid.parallel as f64, grid.tiles_across() as u32);
+        // In units of the fixed point.
         let scaled = |theta: f64, phi: f64| {
             let turns = phi * (0.5 / PI);
             let column = (turns - turns.floor()) * cells;
-            [
-                (theta * (cells * 0.5 / PI) + 0.5) * ONE,
-                if column < cells { column * ONE } else { 0.0 },
-            ]
+            [grid.row_of(theta) * ONE, if column < cells { column * ONE } else { 0.0 }]
         };
         let (mut tiles, mut unsorted) = (vec![0u32; count], vec![[0u32; 2]; count]);
         let all_valid = vectorised!(|simd| {

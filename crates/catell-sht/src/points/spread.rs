@@ -109,8 +109,8 @@ impl Tiles {
 
     /// Tiles → Fourier coefficients of their rows → a_ℓm. Each column's tiles go once they are read.
     pub fn finish<T: Real, const W: usize>(mut self, grid: &Grid, spins: &[usize]) -> Vec<Alm> {
-        let fft = FftPlanner::new().plan_fft_forward(grid.length);
-        let strips = grid.strips(|tile| self.has_points(tile));
+        let fft = FftPlanner::new().plan_fft_forward(grid.parallel);
+        let strips = grid.strips(|tile| self.tiles[tile].cells.iter().any(|own| !own.is_empty()));
         let mut columns: Vec<Vec<Strip<T>>> = Vec::new();
         // Fields of zeros, such as products of disjoint selections, are left out.
         let is_used = |column: &usize| self.scales[*column] != 0.0;
@@ -124,11 +124,11 @@ impl Tiles {
             let cells: Vec<Reals> = self.tiles.iter_mut().map(take).collect();
             let mut out = vec![Strip::new(); strips.len()];
             timed("FFTs in φ", || {
-                let scratch = || Lines::new(grid.length + TILE + W);
+                let scratch = || Lines::new(grid.parallel + TILE + W);
                 share(strips.iter().zip(&mut out), scratch, |lines, (&strip, out)| {
                     vectorised!(|simd| gather::<T, W>(grid, &cells, strip, lines));
                     (0..LINES).for_each(|p| lines.fft(p, &fft));
-                    *out = lines.split(grid.length, grid.lmax());
+                    *out = lines.split(grid.parallel, grid.mmax);
                 });
             });
             columns.push(out);
@@ -141,7 +141,7 @@ impl Tiles {
             is_used(&column)
                 .then(|| alms.next())
                 .flatten()
-                .unwrap_or_else(|| Alm::zeros(grid.lmax()))
+                .unwrap_or_else(|| Alm::polar(grid.lmax(), grid.widest))
         };
         (0..self.scales.len()).map(alm).collect()
     }
@@ -286,7 +286,7 @@ fn gather<T: Real, const W: usize>(
         }
         // φ is periodic.
         for i in 0..W {
-            line[i] = line[i] + line[grid.length + i];
+            line[i] = line[i] + line[grid.parallel + i];
         }
     }
 }

@@ -1,19 +1,18 @@
 //! Transforms of maps whose pixels lie on rings: HEALPix and Gauss–Legendre.
 
+mod fft;
 mod product;
 mod transform;
 
 use std::f64::consts::PI;
 use std::sync::OnceLock;
 
-use rayon::prelude::*;
-
-use crate::alm::check_alms;
+use crate::alm::{check_alms, last_order};
 use crate::error::{Result, check_accuracy, check_columns, check_limit};
 use crate::simd::SINGLE_PRECISION;
 use crate::{Alm, Error, Quadrature};
-pub use product::products;
-use transform::Plans;
+use fft::Plans;
+pub use product::{footprint_products, products};
 
 /// A northern ring and its mirror image. The equator has none.
 #[derive(Debug, Clone, Copy)]
@@ -25,12 +24,32 @@ struct Ring {
     phi: f64,
     /// The area of a pixel.
     area: f64,
+    is_equator: bool,
+}
+
+impl Ring {
+    /// Takes as many pixels as integrate this order exactly.
+    fn resolve(&mut self, order: usize) {
+        let pixels = crate::azimuth::fast_length(order + 1);
+        (self.area, self.pixels) = (self.area * self.pixels as f64 / pixels as f64, pixels);
+    }
+}
+
+/// The northern rings that integrate fields up to this degree and this order exactly.
+fn gauss_legendre_rings(degree: usize, order: usize) -> Vec<Ring> {
+    let Quadrature { nodes, weights } = Quadrature::exact_to(degree);
+    let pixels = crate::azimuth::fast_length(order + 1);
+    let ring = |i: usize| {
+        let (cos, area) = (nodes[i], weights[i] * 2.0 * PI / pixels as f64);
+        let sin = ((1.0 - cos) * (1.0 + cos)).sqrt();
+        Ring { cos, sin, pixels, phi: 0.0, area, is_equator: 2 * i + 1 == nodes.len() }
+    };
+    (0..nodes.len().div_ceil(2)).map(ring).collect()
 }
 
 /// A pixelisation. Maps list their rings from north to south, and each ring eastwards.
 pub struct Rings {
     northern: Vec<Ring>,
-    has_equator: bool,
     epsilon: f64,
     single: OnceLock<Plans<f32>>,
     double: OnceLock<Plans<f64>>,
@@ -57,15 +76,9 @@ macro_rules! with_plans {
 use with_plans;
 
 impl Rings {
-    fn new(northern: Vec<Ring>, has_equator: bool, epsilon: f64) -> Result<Self> {
+    fn new(northern: Vec<Ring>, epsilon: f64) -> Result<Self> {
         check_accuracy(0, epsilon)?;
-        Ok(Self {
-            northern,
-            has_equator,
-            epsilon,
-            single: OnceLock::new(),
-            double: OnceLock::new(),
-        })
+        Ok(Self { northern, epsilon, single: OnceLock::new(), double: OnceLock::new() })
     }
 
     /// HEALPix pixels in RING order.
@@ -90,28 +103,39 @@ impl Rings {
                 pixels,
                 phi,
                 area: PI / (3.0 * n * n),
+                is_equator: i == 2 * nside,
             }
         };
-        Self::new((1..=2 * nside).map(ring).collect(), true, epsilon)
+        Self::new((1..=2 * nside).map(ring).collect(), epsilon)
     }
 
     /// The Gauss–Legendre grid that integrates fields of band limit `degree` exactly.
     /// So with `degree` = 2 lmax, analysis undoes synthesis.
     pub fn gauss_legendre(degree: usize, epsilon: f64) -> Result<Self> {
         check_limit("the grid's degree", degree, 3 * crate::MAX_LMAX)?;
-        let Quadrature { nodes, weights } = Quadrature::exact_to(degree);
-        let pixels = crate::azimuth::fast_length(degree + 1);
-        let ring = |(&cos, weight): (&f64, &f64)| {
-            let sin = ((1.0 - cos) * (1.0 + cos)).sqrt();
-            Ring { cos, sin, pixels, phi: 0.0, area: weight * 2.0 * PI / pixels as f64 }
-        };
-        let northern = nodes.iter().zip(&weights).take(nodes.len().div_ceil(2)).map(ring).collect();
-        Self::new(northern, nodes.len() % 2 == 1, epsilon)
+        Self::new(gauss_legendre_rings(degree, degree), epsilon)
+    }
+
+    /// [`Self::gauss_legendre`] within `radius` of the poles, for fields that are zero beyond. Each
+    /// ring has only the pixels that its orders need, so they are of about equal area.
+    #[doc(hidden)]
+    pub fn polar(degree: usize, epsilon: f64, radius: f64) -> Result<Self> {
+        check_limit("the grid's degree", degree, 3 * crate::MAX_LMAX)?;
+        let mut rings = gauss_legendre_rings(degree, 0);
+        rings.retain(|ring| ring.cos.acos() <= radius);
+        for ring in &mut rings {
+            ring.resolve(last_order(degree, 0, ring.sin, epsilon >= SINGLE_PRECISION).min(degree));
+        }
+        Self::new(rings, epsilon)
+    }
+
+    fn longest(&self) -> usize {
+        self.northern.last().map_or(0, |ring| ring.pixels)
     }
 
     /// Every ring, from north to south, with its side (1 or −1).
     fn all(&self) -> impl Iterator<Item = (&Ring, f64)> {
-        let southern = self.northern.iter().rev().skip(usize::from(self.has_equator));
+        let southern = self.northern.iter().rev().filter(|ring| !ring.is_equator);
         self.northern.iter().map(|ring| (ring, 1.0)).chain(southern.map(|ring| (ring, -1.0)))
     }
 
@@ -150,21 +174,18 @@ impl Rings {
     ) -> Result<Vec<Alm>> {
         check_accuracy(lmax, self.epsilon)?;
         check_columns(spins, maps, self.pixels())?;
-        let analyse = |maps: &[&[f64]]| {
-            with_plans!(self, |plans| transform::analyse(self, plans, spins, maps, lmax))
-        };
-        let mut alms = analyse(maps)?;
+        let mut alms =
+            with_plans!(self, |plans| transform::analyse(self, plans, spins, maps, lmax))?;
+        let first = if iterations > 0 { alms.clone() } else { Vec::new() };
         for _ in 0..iterations {
-            let mut residuals = self.synthesise(spins, &alms.iter().collect::<Vec<_>>())?;
-            for (residual, map) in residuals.iter_mut().zip(maps) {
-                residual
-                    .par_iter_mut()
-                    .zip(*map)
-                    .with_min_len(1 << 16)
-                    .for_each(|(r, f)| *r = f - *r);
+            let given = Vec::from_iter(&alms);
+            let back = with_plans!(self, |plans| transform::there_and_back(
+                self, plans, spins, &given, lmax
+            ))?;
+            for ((alm, first), back) in alms.iter_mut().zip(&first).zip(back) {
+                alm.add_scaled(-1.0, &back);
+                alm.add_scaled(1.0, first);
             }
-            let steps = analyse(&residuals.iter().map(Vec::as_slice).collect::<Vec<_>>())?;
-            alms.iter_mut().zip(&steps).for_each(|(alm, step)| alm.add_scaled(1.0, step));
         }
         Ok(alms)
     }

@@ -53,6 +53,21 @@ fn jacobi_iterations_converge() {
 }
 
 #[test]
+fn a_jacobi_step_is_the_analysis_of_the_residual_map() {
+    for (nside, lmax) in [(1, 4), (5, 14), (8, 40)] {
+        let (rings, spins) = (Rings::healpix(nside, 1e-11).unwrap(), [2, 0]);
+        let mut maps = Random::new(8).columns(&spins, rings.pixels());
+        let [mut want, got] =
+            [0, 1].map(|steps| rings.analyse(&spins, &slices(&maps), lmax, steps).unwrap());
+        let values = rings.synthesise(&spins, &refs(&want)).unwrap();
+        maps.iter_mut().flatten().zip(values.concat()).for_each(|(f, value)| *f -= value);
+        let steps = rings.analyse(&spins, &slices(&maps), lmax, 0).unwrap();
+        want.iter_mut().zip(&steps).for_each(|(alm, step)| alm.add_scaled(1.0, step));
+        assert!(error(&reals(&got), &reals(&want)) < 1e-13);
+    }
+}
+
+#[test]
 fn gauss_legendre_analysis_undoes_synthesis() {
     let spins = [0, 1, 2, 5];
     for (lmax, epsilon) in [(0, 1e-11), (1, 1e-11), (64, 1e-11), (1500, 1e-5), (1001, 1e-11)] {

@@ -1,6 +1,8 @@
 //! Rough costs of work, and how to say them.
 
-use catell_sht::Alm;
+use catell_sht::{Alm, last_polar_order};
+
+use super::view::widest;
 
 /// What a stage takes at its peak, and in all.
 #[derive(Debug, Clone, Copy, Default)]
@@ -20,6 +22,12 @@ impl Cost {
 pub(crate) fn transform_seconds(rows: f64, lmax: usize) -> f64 {
     let lmax = lmax as f64;
     1.2e-8 * rows + 2e-8 * lmax * lmax + 5e-12 * lmax.powi(3)
+}
+
+/// Bytes of the coefficients of a field within this distance of the pole.
+pub(crate) fn polar_alm_bytes(lmax: usize, radius: f64) -> f64 {
+    let widest = widest(radius);
+    16.0 * (0..=lmax).map(|ell| last_polar_order(ell, widest) + 1).sum::<usize>() as f64
 }
 
 pub(crate) fn alm_bytes(lmax: usize) -> f64 {

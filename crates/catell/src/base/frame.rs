@@ -36,14 +36,14 @@ impl std::str::FromStr for Frame {
     }
 }
 
-type Direction = [f64; 3];
+pub(crate) type Direction = [f64; 3];
 
-fn dot(a: Direction, b: Direction) -> f64 {
+pub(crate) fn dot(a: Direction, b: Direction) -> f64 {
     a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 }
 
 /// The direction (θ, φ), and the unit vectors e_θ and e_φ there.
-fn triad(theta: f64, phi: f64) -> [Direction; 3] {
+pub(crate) fn triad(theta: f64, phi: f64) -> [Direction; 3] {
     let ((sin, cos), (y, x)) = (theta.sin_cos(), phi.sin_cos());
     [[sin * x, sin * y, cos], [cos * x, cos * y, -sin], [-y, x, 0.0]]
 }
@@ -127,6 +127,17 @@ impl Rotation {
         (from != to).then(|| Self(to.axes().map(|new| from.axes().map(|old| dot(new, old)))))
     }
 
+    /// One that takes this direction to the north pole.
+    pub fn to_pole([x, y, z]: Direction) -> Self {
+        let [pole, south, east] = triad(x.hypot(y).atan2(z), y.atan2(x));
+        Self([south, east, pole])
+    }
+
+    /// [`Self::apply`] to many points, in place.
+    pub fn apply_all(&self, theta: &mut [f64], phi: &mut [f64]) -> Vec<Complex64> {
+        catell_sht::rotate(&self.0, theta, phi)
+    }
+
     pub fn inverse(self) -> Self {
         Self(std::array::from_fn(|i| self.0.map(|row| row[i])))
     }
@@ -165,6 +176,23 @@ mod tests {
             (["0", "1"], None),
         ] {
             assert_eq!(Frame::of_names(names), frame, "{names:?}");
+        }
+    }
+
+    #[test]
+    fn many_points_turn_as_single_ones_do() {
+        let rotation = Rotation::to_pole(triad(2.0, 4.0)[0]);
+        let angles =
+            |step: f64, range: f64| (0..500).map(move |i| range * (i as f64 * step).fract());
+        let theta: Vec<f64> = angles(0.414_213, PI).chain([PI, 2.0 + 1e-3]).collect();
+        let phi: Vec<f64> =
+            angles(0.618_034, 6.0 * PI).map(|a| a - 6.0).chain([0.0, 4.0]).collect();
+        let (mut new_theta, mut new_phi) = (theta.clone(), phi.clone());
+        for (i, turn) in rotation.apply_all(&mut new_theta, &mut new_phi).into_iter().enumerate() {
+            let want = rotation.apply(theta[i], phi[i]);
+            let across = Complex64::cis(new_phi[i]) - Complex64::cis(want.1);
+            assert!((new_theta[i] - want.0).abs() < 4e-15);
+            assert!(across.norm().max((turn - want.2).norm()) * want.0.sin() < 4e-15);
         }
     }
 

@@ -20,3 +20,4 @@ pub mod sparse;
 pub mod spectra;
 pub mod stored_array;
 pub mod taper;
+pub mod view;

@@ -30,6 +30,13 @@ pub(crate) struct Messages {
     pub notes: Vec<String>,
 }
 
+impl Messages {
+    pub fn tell(&self, listener: &dyn Progress) {
+        self.notes.iter().for_each(|note| listener.note(note));
+        self.warnings.iter().for_each(|warning| listener.warn(warning));
+    }
+}
+
 /// Passes progress on, and keeps the warnings and notes. Each is told once.
 pub(crate) struct Log<'a> {
     listener: &'a dyn Progress,

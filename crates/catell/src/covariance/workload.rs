@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::f64::consts::PI;
 
 use crate::base::spectra::FieldPair;
+use crate::base::view::View;
 use crate::estimator::field::ResolvedField;
 use crate::estimator::masks::Masks;
 use crate::estimator::statistics::FieldStatistics;
@@ -42,6 +43,7 @@ pub(crate) struct Workload {
     pub pairs: Vec<FieldPair>,
     pub bins: Bins,
     pub mask_lmax: usize,
+    pub view: Option<View>,
     /// For each bin, the least fraction of its modes that a field sees.
     pub sky_fractions: Vec<f64>,
 }
@@ -70,7 +72,8 @@ impl Workload {
             fields.insert(index, size);
         }
         let (bins, sky_fractions) = (setup.bins.clone(), vec![UNKNOWN_SKY; setup.bins.count()]);
-        Self { fields, sets, pairs, bins, mask_lmax: setup.mask_lmax, sky_fractions }
+        let view = row_sets.first().and_then(|set| set.view);
+        Self { fields, sets, pairs, bins, mask_lmax: setup.mask_lmax, view, sky_fractions }
     }
 
     /// With what the rows have shown.

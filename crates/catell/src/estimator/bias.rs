@@ -53,7 +53,7 @@ pub(crate) fn signal_response(
     mask: &RowExpr,
     spin: usize,
 ) -> RowExpr {
-    let mut alms = vec![Alm::zeros(signal.dim().2 - 1); components(spin)];
+    let mut alms = vec![Alm::empty(signal.dim().2 - 1); components(spin)];
     for (j, to) in alms.iter_mut().enumerate() {
         for (i, from) in masked_dual.iter().enumerate() {
             to.add_filtered(|ell| signal[[i, j, ell]] / area, from);

@@ -7,6 +7,7 @@ use super::resolve::{Labels, resolve, resolve_labels};
 use crate::base::error::Result;
 use crate::base::frame::Frame;
 use crate::base::key::{Key, key};
+use crate::base::view::View;
 use crate::input::catalog::Catalog;
 use crate::input::setup::Setup;
 use crate::rows::{Origin, Registry, RowSet, TableKeys, glance};
@@ -50,6 +51,15 @@ impl Survey {
         let labels =
             labels.map(|own| resolve_labels(&mut registry, setup, &fields, own)).transpose()?;
         Ok(Self { sets: registry.sets, fields, labels, table_keys, frame })
+    }
+
+    /// The frame of its transforms, if that is not the frame of the analysis.
+    pub fn view(&self) -> Option<View> {
+        self.sets.first()?.view
+    }
+
+    pub fn set_view(&mut self, view: Option<View>) {
+        self.sets.iter_mut().for_each(|set| set.view = view);
     }
 
     /// Where the value of a mean is kept, once a pass has found it.

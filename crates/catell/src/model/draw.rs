@@ -41,6 +41,8 @@ pub(crate) struct Sky {
     mixing: Array3<f64>,
     /// Per field, the last multipole with any power.
     lmax: Vec<usize>,
+    /// Only the harmonics that reach rings up to this sin θ are drawn.
+    widest: f64,
 }
 
 impl Sky {
@@ -64,7 +66,13 @@ impl Sky {
                 }
             }
         }
-        Self { rows, mixing, lmax: ends }
+        Self { rows, mixing, lmax: ends, widest: 1.0 }
+    }
+
+    /// The same, to be seen only on rings up to this sin θ.
+    #[must_use]
+    pub fn within(self, widest: f64) -> Self {
+        Self { widest, ..self }
     }
 
     /// The spectrum that two fields are drawn with, as `[component, component, ℓ]`.
@@ -79,20 +87,24 @@ impl Sky {
 
     /// One realisation, as `[field][component]`.
     pub fn draw(&self, seed: Seed) -> Vec<Vec<Alm>> {
-        self.mix(|lmax, column| unit_alm(lmax, seed.child("sky", column), normal))
+        self.mix(|lmax, column| {
+            unit_alm(Alm::polar(lmax, self.widest), seed.child("sky", column), normal)
+        })
     }
 
     /// The same with z = ±1, which has the right second moments and no others.
     pub fn draw_signs(&self, seed: Seed) -> Vec<Vec<Alm>> {
         let sign = |random: &mut Generator| f64::from(random.random::<u32>() >> 31) * 2.0 - 1.0;
-        self.mix(|lmax, column| unit_alm(lmax, seed.child("sky", column), sign))
+        self.mix(|lmax, column| {
+            unit_alm(Alm::polar(lmax, self.widest), seed.child("sky", column), sign)
+        })
     }
 
     /// C_ℓ a_ℓm = L Lᵀ a, for coefficients of one field.
     pub fn times(&self, field: usize, alms: &[Alm]) -> Vec<Vec<Alm>> {
         let first = self.rows.partition_point(|row| row[0] < field);
         self.mix(|lmax, column| {
-            let mut z = Alm::zeros(lmax);
+            let mut z = Alm::polar(lmax, self.widest);
             for (i, alm) in alms.iter().enumerate() {
                 z.add_filtered(|ell| self.mixing[[first + i, column, ell]], alm);
             }
@@ -108,7 +120,9 @@ impl Sky {
     /// L z, where `z` gives each column's coefficients up to some multipole.
     fn mix(&self, z: impl Fn(usize, usize) -> Alm) -> Vec<Vec<Alm>> {
         let mut fields = vec![Vec::new(); self.lmax.len()];
-        self.rows.iter().for_each(|&[field, _]| fields[field].push(Alm::zeros(self.lmax[field])));
+        self.rows
+            .iter()
+            .for_each(|&[field, _]| fields[field].push(Alm::polar(self.lmax[field], self.widest)));
         for column in 0..self.rows.len() {
             let last = |row: usize| {
                 self.mixing.slice(s![row, column, ..]).iter().rposition(|&value| value != 0.0)
@@ -124,9 +138,8 @@ impl Sky {
     }
 }
 
-/// Coefficients with C_ℓ = 1, from numbers of unit variance.
-fn unit_alm(lmax: usize, seed: Seed, unit: impl Fn(&mut Generator) -> f64 + Sync) -> Alm {
-    let mut alm = Alm::zeros(lmax);
+/// Fills coefficients to C_ℓ = 1, from numbers of unit variance.
+fn unit_alm(mut alm: Alm, seed: Seed, unit: impl Fn(&mut Generator) -> f64 + Sync) -> Alm {
     let orders: Vec<_> = alm.orders_mut().collect();
     orders.into_par_iter().enumerate().with_min_len(64).for_each(|(m, order)| {
         let random = &mut seed.child("order", m).generator();

@@ -16,6 +16,7 @@ use super::loaded::LoadedModel;
 use super::loaded_rows::{LoadedRows, Pixels};
 use crate::base::error::Result;
 use crate::base::spectra::{FieldPair, point_variance};
+use crate::base::view::View;
 use crate::estimator::field::{ResolvedField, both};
 use crate::input::setup::pairs_among;
 use crate::rows::{Alms, Pending, Requests, RowExpr, RowSetId, Terms};
@@ -87,6 +88,16 @@ impl GridSums {
         (lmax + signal_lmax.max(lmax)).max(64)
     }
 
+    /// How far from the pole of a view a grid goes. Smoothing widens a footprint by about 20/K.
+    pub fn radius(view: View, band_limit: usize) -> f64 {
+        view.radius + 40.0 / band_limit as f64
+    }
+
+    /// The pixels of one over the whole sky.
+    pub fn pixels(band_limit: usize) -> f64 {
+        2.1 * (band_limit * band_limit) as f64
+    }
+
     /// Asks an earlier pass for the transforms that grids are likely to need of large catalogues, so
     /// that those are not read again.
     pub fn request_ahead(
@@ -149,16 +160,27 @@ impl GridSums {
     }
 
     /// The grid, under the index of each row set that it stands for.
-    pub(super) fn rows(&self, epsilon: f64) -> Result<BTreeMap<usize, Arc<LoadedRows>>> {
+    pub(super) fn rows(
+        &self,
+        epsilon: f64,
+        view: Option<View>,
+    ) -> Result<BTreeMap<usize, Arc<LoadedRows>>> {
         if self.fields.is_empty() {
             return Ok(BTreeMap::new());
         }
-        let rows = Arc::new(LoadedRows::of_pixels(Pixels::gauss_legendre(2 * self.lmax, epsilon)?));
+        let radius = view.map(|view| Self::radius(view, self.lmax));
+        let pixels = Pixels::gauss_legendre(2 * self.lmax, epsilon, radius)?;
+        let rows = Arc::new(LoadedRows::of_pixels(pixels));
         Ok(self.fields.iter().map(|sums| (sums.rows.index, rows.clone())).collect())
     }
 
     /// Gives a model its masks, noise, templates and self-pairs on the grid.
-    pub(super) fn fill(&self, loaded: &mut LoadedModel, epsilon: f64) -> Result<()> {
+    pub(super) fn fill(
+        &self,
+        loaded: &mut LoadedModel,
+        epsilon: f64,
+        is_turned: bool,
+    ) -> Result<()> {
         let first = self.fields.first().map(|sums| loaded.sets[&sums.rows.index].clone());
         let Some(pixels) = first.as_ref().and_then(|rows| rows.pixels.as_ref()) else {
             return Ok(());
@@ -198,12 +220,19 @@ impl GridSums {
             self.fill_correlations(set, sources);
         }
         // Small footprints share one set of points, so that data and randoms take one transform.
-        let most = (Self::AS_POINTS * maps.areas.len() as f64) as usize;
+        let on_sky = if is_turned { Self::pixels(self.lmax) } else { maps.areas.len() as f64 };
+        let most = (Self::AS_POINTS * on_sky) as usize;
         reached.retain(|_, own| own.iter().filter(|&&is| is).count() < most);
         let kept: Vec<usize> =
             (0..maps.areas.len()).filter(|&p| reached.values().any(|own| own[p])).collect();
         if !kept.is_empty() && kept.len() < most {
-            keep_as_points(loaded, &maps, &reached.into_keys().collect(), &kept, epsilon);
+            keep_as_points(
+                loaded,
+                &maps,
+                &reached.into_keys().collect(),
+                &kept,
+                (epsilon, is_turned),
+            );
         }
         Ok(())
     }
@@ -249,15 +278,16 @@ fn keep_as_points(
     maps: &Maps,
     sets: &BTreeSet<usize>,
     kept: &[usize],
-    epsilon: f64,
+    (epsilon, is_turned): (f64, bool),
 ) {
     let keep = |map: &mut Vec<f64>, power: i32| {
         *map = kept.iter().map(|&p| map[p] * maps.areas[p].powi(power)).collect();
     };
     let positions =
         maps.rings.positions().enumerate().filter(|(p, _)| kept.binary_search(p).is_ok());
-    let (theta, phi) = positions.map(|(_, position)| position).unzip();
-    let points = Arc::new(LoadedRows::of_points(theta, phi, epsilon));
+    let (theta, phi): (Vec<f64>, _) = positions.map(|(_, position)| position).unzip();
+    let radius = if is_turned { peak(&theta) } else { std::f64::consts::PI };
+    let points = Arc::new(LoadedRows::of_points(theta, phi, epsilon, radius));
     for field in loaded.model.used_fields() {
         for (place, rows) in loaded.row_sets(field).iter().enumerate() {
             if !sets.contains(&rows.index) {

@@ -14,6 +14,7 @@ use crate::base::error::{Result, mismatch};
 use crate::base::key::Key;
 use crate::base::linalg::{complex_dot, dot};
 use crate::base::spectra::{FieldPair, sorted};
+use crate::base::view::widest;
 use crate::estimator::self_pairs::SelfPairs;
 use crate::rows::{RowExpr, RowSet, RowSetId, Terms, collect};
 
@@ -63,7 +64,8 @@ impl<'a> LoadedModel<'a> {
         for expr in exprs {
             wanted.entry(expr.rows.index).or_default().insert(expr.key, expr);
         }
-        let (mut sets, mut values) = (grid.rows(epsilon)?, HashMap::new());
+        let view = row_sets.first().and_then(|set| set.view);
+        let (mut sets, mut values) = (grid.rows(epsilon, view)?, HashMap::new());
         wanted.retain(|index, _| !sets.contains_key(index));
         for (index, exprs) in wanted {
             let set = row_sets.get(index).ok_or_else(mismatch)?;
@@ -95,7 +97,7 @@ impl<'a> LoadedModel<'a> {
                 add_scaled(sum.or_insert_with(|| vec![0.0; values[0].len()]), *factor, &values[0]);
             }
         }
-        grid.fill(&mut loaded, epsilon)?;
+        grid.fill(&mut loaded, epsilon, view.is_some())?;
         Ok(loaded)
     }
 
@@ -117,6 +119,11 @@ impl<'a> LoadedModel<'a> {
             }
         }
         vector
+    }
+
+    /// The largest sin θ of any row. Harmonics that do not reach it count for nothing.
+    pub fn widest(&self) -> f64 {
+        widest(self.sets.values().map(|rows| rows.radius).fold(0.0, f64::max))
     }
 
     pub fn row_sets(&self, field: usize) -> &'a [RowSetId] {

@@ -19,9 +19,13 @@ pub(super) struct Pixels {
 }
 
 impl Pixels {
-    /// The Gauss–Legendre grid that integrates fields of this band limit exactly.
-    pub fn gauss_legendre(degree: usize, epsilon: f64) -> Result<Self> {
-        let rings = Rings::gauss_legendre(degree, epsilon)?;
+    /// The Gauss–Legendre grid that integrates fields of this band limit exactly, or its part
+    /// within a `radius` of the poles.
+    pub fn gauss_legendre(degree: usize, epsilon: f64, radius: Option<f64>) -> Result<Self> {
+        let rings = match radius {
+            Some(radius) => Rings::polar(degree, epsilon, radius)?,
+            None => Rings::gauss_legendre(degree, epsilon)?,
+        };
         Ok(Self { areas: rings.areas().collect(), rings, iterations: 0 })
     }
 
@@ -48,6 +52,8 @@ pub(crate) struct LoadedRows {
     /// The points, sorted for each band limit so far.
     sorted: Mutex<HashMap<usize, Arc<Points>>>,
     epsilon: f64,
+    /// No row has a larger θ.
+    pub radius: f64,
 }
 
 fn slices(columns: &[Vec<f64>]) -> Vec<&[f64]> {
@@ -57,15 +63,18 @@ fn slices(columns: &[Vec<f64>]) -> Vec<&[f64]> {
 impl LoadedRows {
     pub(super) fn new(set: &RowSet, theta: Vec<f64>, phi: Vec<f64>, epsilon: f64) -> Result<Self> {
         let Some(nside) = set.id.nside.filter(|_| set.rotation.is_none()) else {
-            return Ok(Self { area: [set.id.area()], ..Self::of_points(theta, phi, epsilon) });
+            return Ok(Self {
+                area: [set.id.area()],
+                ..Self::of_points(theta, phi, epsilon, set.radius())
+            });
         };
         let (rings, areas) = (Rings::healpix(nside, epsilon)?, vec![set.id.area()]);
         Ok(Self::of_pixels(Pixels { rings, areas, iterations: set.iterations }))
     }
 
-    pub(super) fn of_points(theta: Vec<f64>, phi: Vec<f64>, epsilon: f64) -> Self {
+    pub(super) fn of_points(theta: Vec<f64>, phi: Vec<f64>, epsilon: f64, radius: f64) -> Self {
         let (count, sorted) = (theta.len(), Mutex::default());
-        Self { count, theta, phi, pixels: None, area: [1.0], sorted, epsilon }
+        Self { count, theta, phi, pixels: None, area: [1.0], sorted, epsilon, radius }
     }
 
     pub(super) fn of_pixels(pixels: Pixels) -> Self {
@@ -78,6 +87,7 @@ impl LoadedRows {
             area: [1.0],
             sorted,
             epsilon,
+            radius: std::f64::consts::PI,
         }
     }
 
@@ -91,8 +101,11 @@ impl LoadedRows {
         if let Some(points) = sorted().get(&lmax) {
             return Ok(points.clone());
         }
-        let points =
-            Arc::new(Points::new(&Grid::new(lmax, self.epsilon)?, &self.theta, &self.phi)?);
+        let points = Arc::new(Points::new(
+            &Grid::polar(lmax, self.epsilon, self.radius)?,
+            &self.theta,
+            &self.phi,
+        )?);
         sorted().insert(lmax, points.clone());
         Ok(points)
     }

@@ -65,7 +65,7 @@ fn map_spectra(fields: &[&NmtField], block: [FieldPair; 2], lmax: usize) -> Resu
             &[block],
             &masks,
             |leg| legs.remove(&leg).expect("a leg of the block"),
-            lmax,
+            [lmax; 2],
         )
     })?;
     // A field keeps the square of its smoothed mask, which most of its blocks need.

@@ -9,6 +9,7 @@ use std::rc::Rc;
 use num_complex::Complex64;
 
 use super::computed;
+use super::directions::{Directions, LATITUDES, LONGITUDES, turn, within};
 use super::expr::{Formula, Region, RowExpr, Weight};
 use super::reader::Round;
 use super::set::{Origin, POSITIONS, RowCheck};
@@ -17,68 +18,12 @@ use crate::base::healpix::{centre, has_weight, is_unseen};
 use crate::base::key::Key;
 use crate::base::linalg::complex_dot;
 
-/// Longitudes in this range wrap. Others are more likely sentinels than angles.
-const LONGITUDES: [f64; 2] = [-360.0, 720.0];
-const LATITUDES: [f64; 2] = [-90.0, 90.0];
 /// Numbers that catalogues write for a missing value.
 const SENTINELS: [f64; 7] = [-99.0, -999.0, -9999.0, -99999.0, 9999.0, 99999.0, -999.9];
-
-fn within(value: f64, [low, high]: [f64; 2]) -> bool {
-    (value >= low) & (value <= high)
-}
 
 /// Like `Iterator::all`, but with no early exit, so that it vectorises.
 fn every(values: &[f64], test: impl Fn(f64) -> bool) -> bool {
     values.iter().fold(true, |all, &value| all & test(value))
-}
-
-/// Takes (Q, U) to the frame of the analysis, given e^{−iψ} of each row, or of none.
-fn turn(values: &mut [Cow<[f64]>], spin: usize, turns: &[Complex64]) {
-    if let ([q, u], false) = (values, turns.is_empty()) {
-        for ((q, u), turn) in q.to_mut().iter_mut().zip(u.to_mut()).zip(turns) {
-            Complex64 { re: *q, im: *u } = Complex64::new(*q, *u) * turn.powi(spin as i32);
-        }
-    }
-}
-
-/// Positions in the frame of the analysis. Bad ones, which can have no weight, are put on the pole.
-pub(super) struct Directions {
-    pub theta: Vec<f64>,
-    pub phi: Vec<f64>,
-    /// e^{−iψ} of each row, if the rows are rotated.
-    turns: Vec<Complex64>,
-}
-
-/// θ and φ in the frame of the rows themselves. Pixels on rings need none.
-fn own_positions(round: &Round, rows: Range<usize>) -> (Vec<f64>, Vec<f64>) {
-    match (&round.inner, round.set.id.nside) {
-        (Some(inner), _) => (inner.theta[rows.clone()].to_vec(), inner.phi[rows].to_vec()),
-        (None, Some(_)) if round.set.rotation.is_none() => Default::default(),
-        (None, Some(nside)) => {
-            rows.map(|row| centre(nside, round.rows.start + row).into()).unzip::<f64, f64, _, _>()
-        }
-        (None, None) => {
-            let [lon, lat] = POSITIONS.map(|input| &round.column(input)[rows.clone()]);
-            let colatitude =
-                |&lat: &f64| if within(lat, LATITUDES) { (90.0 - lat).to_radians() } else { 0.0 };
-            let azimuth = |&lon: &f64| if within(lon, LONGITUDES) { lon.to_radians() } else { 0.0 };
-            (lat.iter().map(colatitude).collect(), lon.iter().map(azimuth).collect())
-        }
-    }
-}
-
-impl Directions {
-    pub fn of(round: &Round, rows: Range<usize>) -> Self {
-        let (mut theta, mut phi) = own_positions(round, rows.clone());
-        let mut turns = Vec::new();
-        if let Some(rotation) = &round.set.rotation {
-            turns.resize(rows.len(), Complex64::ZERO);
-            for i in 0..rows.len() {
-                (theta[i], phi[i], turns[i]) = rotation.apply(theta[i], phi[i]);
-            }
-        }
-        Self { theta, phi, turns }
-    }
 }
 
 /// The components of an expression on each row.
@@ -168,15 +113,20 @@ impl<'a> Block<'a> {
         }
     }
 
+    /// The rows that some field gives weight to, or that some mask covers.
+    pub fn covered(&mut self) -> Vec<usize> {
+        let (used, masks) = (self.used(), &self.round.set.masks);
+        let is_covered = |row: usize| {
+            masks.is_empty() || masks.iter().any(|&mask| has_weight(self.inputs[mask][row]))
+        };
+        (0..used.len()).filter(|&row| used[row] && is_covered(row)).collect()
+    }
+
     /// The rows of a region that some field gives weight to.
     fn rows_in(&mut self, (regions, region): &Region) -> Rc<[usize]> {
         if !self.members.contains_key(&regions.key) {
-            let (used, masks) = (self.used(), &self.round.set.masks);
-            let is_covered = |row: usize| {
-                masks.is_empty() || masks.iter().any(|&mask| has_weight(self.inputs[mask][row]))
-            };
             let mut members = vec![Vec::new(); regions.count];
-            for row in (0..used.len()).filter(|&row| used[row] && is_covered(row)) {
+            for row in self.covered() {
                 let own =
                     regions.rule.region(|| self.position(row), |input| self.inputs[input][row]);
                 own.into_iter().for_each(|own| members[own].push(row));

@@ -1,17 +1,17 @@
 //! Counts of the sources that have weight: for θ_ip, for the footprint, and for warnings.
 
-use std::f64::consts::{FRAC_PI_2, PI};
+use std::f64::consts::PI;
 
 use serde::{Deserialize, Serialize};
 
 use super::block::Block;
+use super::cells::{DEPTH, cell};
 use super::expr::{Formula, RowExpr};
 use super::neighbours::PositionSample;
 use super::set::POSITIONS;
-use crate::base::healpix::{pixel_area, wrapped};
+use crate::base::healpix::pixel_area;
 use crate::base::linalg::dot;
 
-const DEPTH: u8 = 6;
 /// The resolution of the census.
 pub(crate) const CELLS_NSIDE: usize = 1 << DEPTH;
 const CELLS: usize = 12 * CELLS_NSIDE * CELLS_NSIDE;
@@ -59,9 +59,7 @@ impl Census {
         if let Formula::Weight(rule) = &*selected.formula {
             census.dropped = block.incomplete(rule, &rule.drop_unless).count() as u64;
         }
-        let layer = cdshealpix::nested::get(DEPTH);
-        let cell =
-            |(&theta, &phi): (&f64, &f64)| layer.hash(wrapped(phi), FRAC_PI_2 - theta) as u16;
+        let cell = |(&theta, &phi): (&f64, &f64)| cell(theta, phi);
         let cells =
             block.cells.get_or_init(|| block.theta.iter().zip(&block.phi).map(cell).collect());
         let [lon, lat] = POSITIONS.map(|input| block.input(input));

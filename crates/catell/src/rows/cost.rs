@@ -6,7 +6,7 @@ use super::expr::{Formula, RowShape};
 use super::requests::Requests;
 use super::set::{Origin, RowSet};
 use super::{pass, reader, steps, tiles};
-use crate::base::cost::{alm_bytes, transform_seconds};
+use crate::base::cost::{alm_bytes, polar_alm_bytes, transform_seconds};
 
 #[derive(Debug, Default)]
 pub(crate) struct PassCost {
@@ -14,7 +14,7 @@ pub(crate) struct PassCost {
     pub kept: f64,
     /// Bytes of the rows or the maps in hand.
     pub rows: f64,
-    /// Bytes of its grids over the whole sky. A footprint takes its share of them.
+    /// Bytes of its grids over the whole sky, or its view. A footprint takes its share of them.
     pub grids: f64,
     pub core_seconds: f64,
 }
@@ -31,8 +31,7 @@ impl PassCost {
         let rows = set.count as f64 * per_row;
         let on_rings = set.rings().filter(|_| !is_stepped);
         let real = Grid::new(0, set.epsilon).map_or(8, |grid| grid.real_bytes()) as f64;
-        let grid =
-            |lmax| Grid::new(lmax, set.epsilon).map_or(0, |own| own.bytes_per_column()) as f64;
+        let grid = |lmax| set.grid(lmax).map_or(0, |own| own.bytes_per_column()) as f64;
 
         let mut cost = Self { core_seconds: 5e-8 * rows, ..Self::default() };
         let mut by_lmax = std::collections::BTreeMap::<_, f64>::new();
@@ -46,8 +45,9 @@ impl PassCost {
             // A region has only its share of the rows and of the grid.
             let share = 1.0 / regions as f64;
             let transforms = columns * (1 + 2 * set.iterations) as f64;
-            cost.kept += columns * alm_bytes(lmax);
-            cost.core_seconds += transforms * transform_seconds(share * rows, lmax);
+            cost.kept += columns * polar_alm_bytes(lmax, set.radius());
+            let on_sky = transform_seconds(0.0, lmax) * set.view.map_or(1.0, |view| view.cost);
+            cost.core_seconds += transforms * (transform_seconds(share * rows, 0) + on_sky);
             if let Some(nside) = on_rings {
                 let rings = 8.0 * real * (nside * (lmax + 1)) as f64;
                 let each = (16.0 * rows).max(8.0 * rows + rings);

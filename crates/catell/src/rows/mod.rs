@@ -5,10 +5,13 @@
 //! [`RowSet`] then gives the [`Reductions`], which only those pending values can read.
 
 mod block;
+mod cells;
 mod census;
 mod computed;
 mod cost;
+mod directions;
 mod expr;
+mod extent;
 mod neighbours;
 mod pass;
 mod reader;
@@ -27,6 +30,7 @@ mod tiles;
 pub(crate) use census::{CELLS_NSIDE, Census};
 pub(crate) use cost::PassCost;
 pub(crate) use expr::{Alms, Formula, RowExpr, RowSetId, RowShape, Weight};
+pub(crate) use extent::extent;
 pub(crate) use neighbours::{Neighbours, Shared};
 pub(crate) use pass::{PassOptions, check_magnitudes, collect, pass};
 pub(crate) use reader::Share;

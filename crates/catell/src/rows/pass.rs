@@ -1,12 +1,13 @@
 //! One pass over the rows of a row set, for all the transforms and sums that it must give.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use catell_sht::{Accumulator, Alm, Grid, Rings, components, timed};
+use catell_sht::{Accumulator, Alm, Batch, Rings, components, timed};
 
 use super::block::Block;
 use super::census::Census;
+use super::directions::Viewed;
 use super::expr::{RowExpr, RowShape};
 use super::reader::{self, Round, Share};
 use super::reductions::Reductions;
@@ -97,7 +98,7 @@ fn sweep(
     let on_points = if on_rings.is_none() { &groups[..] } else { &[] };
     let (mut sums, mut size) = (Vec::new(), None);
     for group in on_points {
-        let grid = Grid::new(group.lmax, set.epsilon)?;
+        let grid = set.grid(group.lmax)?;
         sums.push(Accumulator::new(&grid, &group.spins())?);
         size = size.max(Some(grid.batch_len()));
     }
@@ -105,21 +106,8 @@ fn sweep(
     let mut done = tally(requests, None);
     progress.stage(&format!("reading {}", set.name), steps_lmax.is_none().then_some(set.count));
     let work = |round: &Round| {
-        let block = |block: &mut Block| {
-            let mut batches = Vec::new();
-            for (group, sum) in groups.iter().zip(&sums) {
-                let values: Vec<_> = group
-                    .members
-                    .iter()
-                    .map(|(_, expr)| block.packed(expr, set.id.area()))
-                    .collect();
-                let columns: Vec<&[f64]> =
-                    values.iter().flat_map(|v| v.iter().map(AsRef::as_ref)).collect();
-                let [theta, phi] = block.packed_positions(group.members[0].1);
-                batches.push(sum.batch(&theta, &phi, &columns)?);
-            }
-            Ok((batches, tally(requests, Some(block))))
-        };
+        let block =
+            |block: &mut Block| Ok((batches(block, &groups, &sums)?, tally(requests, Some(block))));
         let blocks = timed("rows", || round.map_blocks(&exprs, size.unwrap_or(BLOCK), block))?;
         let mut by_group: Vec<Vec<_>> = sums.iter().map(|_| Vec::new()).collect();
         for (batches, tally) in blocks {
@@ -144,11 +132,41 @@ fn sweep(
     if !groups.is_empty() {
         progress.stage(&format!("transforming {}", set.name), None);
     }
-    groups.iter().zip(sums).for_each(|(group, sum)| group.deliver(sum.finish(), &mut done));
+    // The finest grid goes first, so that it is never held beside the coefficients of the others.
+    groups.iter().zip(sums).rev().for_each(|(group, sum)| group.deliver(sum.finish(), &mut done));
     if let Some(nside) = on_rings {
         transform_maps(set, &Rings::healpix(nside, set.epsilon)?, &groups, &mut done)?;
     }
     Ok(done)
+}
+
+/// The rows of a block, sorted for the transforms of each group.
+fn batches(block: &mut Block, groups: &[Group], sums: &[Accumulator]) -> Result<Vec<Batch>> {
+    let (set, mut by_region) = (block.round.set, HashMap::new());
+    let of_group = |(group, sum): (&Group, &Accumulator)| {
+        let values: Vec<_> =
+            group.members.iter().map(|(_, expr)| block.packed(expr, set.id.area())).collect();
+        let first = group.members[0].1;
+        let [theta, phi] = block.packed_positions(first);
+        let Some(view) = &set.view else {
+            let columns = values.iter().flat_map(|own| own.iter().map(AsRef::as_ref));
+            return Ok(sum.batch(&theta, &phi, &Vec::from_iter(columns))?);
+        };
+        let viewed = by_region.entry(first.region_key());
+        let viewed = viewed.or_insert_with(|| Viewed::new(view, theta.into(), phi.into()));
+        let turned =
+            values.iter().zip(group.spins()).flat_map(|(own, spin)| viewed.turned(own, spin));
+        let turned: Vec<_> = turned.collect();
+        if !turned.iter().all(|column| viewed.holds(column)) {
+            refuse!("{} changed while it was being read", set.name);
+        }
+        Ok(sum.batch(
+            &viewed.theta,
+            &viewed.phi,
+            &Vec::from_iter(turned.iter().map(AsRef::as_ref)),
+        )?)
+    };
+    groups.iter().zip(sums).map(of_group).collect()
 }
 
 pub(super) fn for_each_round(
@@ -201,7 +219,7 @@ fn tally(requests: &Requests, mut block: Option<&mut Block>) -> Reductions {
     done
 }
 
-/// Rows in memory.
+/// Rows in memory, in the frame of their transforms.
 #[derive(Debug, Default)]
 pub(crate) struct Collected {
     /// Empty for whole pixels.
@@ -220,9 +238,17 @@ pub(crate) fn collect(set: &RowSet, exprs: &[&RowExpr]) -> Result<Collected> {
         let kept = |values: &[f64]| -> Vec<f64> {
             values.iter().zip(&used).filter(|row| *row.1).map(|row| *row.0).collect()
         };
-        let columns =
-            exprs.iter().map(|expr| block.values(expr).iter().map(|c| kept(c)).collect()).collect();
-        Ok(Collected { columns, theta: kept(&block.theta), phi: kept(&block.phi) })
+        let viewed =
+            set.view.map(|view| Viewed::new(&view, block.theta.clone(), block.phi.clone()));
+        let of_expr = |expr: &&RowExpr| {
+            let values = block.values(expr);
+            let turned = viewed.as_ref().map(|own| own.turned(&values, expr.spin));
+            turned.as_ref().unwrap_or(&values).iter().map(|column| kept(column)).collect()
+        };
+        let columns = exprs.iter().map(of_expr).collect();
+        let [theta, phi] =
+            viewed.as_ref().map_or([&block.theta, &block.phi], |own| [&own.theta, &own.phi]);
+        Ok(Collected { columns, theta: kept(theta), phi: kept(phi) })
     };
     let work = |round: &Round| {
         for piece in round.map_blocks(exprs, BLOCK, block)? {

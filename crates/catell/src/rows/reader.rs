@@ -4,11 +4,12 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 use std::ops::Range;
 
-use catell_sht::{Grid, Points, Rings, checkpoint};
+use catell_sht::{Alm, Points, Rings, checkpoint, components};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::block::{Block, Directions};
+use super::block::Block;
+use super::directions::{Directions, Viewed};
 use super::expr::{Formula, RowExpr};
 use super::set::{Input, Origin, RowSet};
 use crate::base::error::{Result, refuse};
@@ -169,6 +170,23 @@ impl<'a> Round<'a> {
         blocks.into_iter().collect()
     }
 
+    /// Fields whose coefficients are in the view, with components in the frame of the analysis.
+    fn at_points(&self, spins: &[usize], alms: &[&Alm], lmax: usize) -> Result<Vec<Vec<f64>>> {
+        let (Directions { theta, phi, .. }, grid) =
+            (Directions::of(self, 0..self.len()), self.set.grid(lmax)?);
+        let Some(view) = &self.set.view else {
+            return Ok(Points::new(&grid, &theta, &phi)?.synthesise(spins, alms)?);
+        };
+        let viewed = Viewed::new(view, theta, phi);
+        let mut columns =
+            Points::new(&grid, &viewed.theta, &viewed.phi)?.synthesise(spins, alms)?;
+        let mut rest = &mut columns[..];
+        for &spin in spins {
+            viewed.turn_back(rest.split_off_mut(..components(spin)).unwrap_or_default(), spin);
+        }
+        Ok(columns)
+    }
+
     /// Evaluates every [`Formula::Synthesised`] on the whole round, in one fused transform.
     fn synthesise(&self, exprs: &[&RowExpr]) -> Result<HashMap<Key, Vec<Vec<f64>>>> {
         let epsilon = self.set.epsilon;
@@ -185,10 +203,7 @@ impl<'a> Round<'a> {
         let Some(lmax) = alms.iter().map(|alm| alm.lmax()).max() else { return Ok(HashMap::new()) };
         let columns = match (self.set.rings(), &self.inner) {
             (Some(nside), None) => Rings::healpix(nside, epsilon)?.synthesise(&spins, &alms)?,
-            _ => {
-                let Directions { theta, phi, .. } = Directions::of(self, 0..self.len());
-                Points::new(&Grid::new(lmax, epsilon)?, &theta, &phi)?.synthesise(&spins, &alms)?
-            }
+            _ => self.at_points(&spins, &alms, lmax)?,
         };
         let mut columns = columns.into_iter();
         Ok(wanted

@@ -61,7 +61,7 @@ impl Harmonics {
     /// Σ of some harmonics of one spin, up to `lmax`.
     pub fn total(terms: &[Self], lmax: usize) -> Self {
         let component = |i: usize| {
-            let mut total = Alm::zeros(lmax);
+            let mut total = Alm::empty(lmax);
             terms.iter().for_each(|term| total.add_scaled(term.factor, &term.alms[i]));
             Arc::new(total)
         };

@@ -1,14 +1,19 @@
 //! A catalogue or a pixelisation, with the columns that are read from it.
 
+use std::f64::consts::PI;
 use std::sync::{Arc, OnceLock};
 
-use super::expr::{Formula, RowExpr, RowSetId, Weight};
+use catell_sht::Grid;
+
+use super::expr::{Formula, RowExpr, RowSetId, RowShape, Weight};
 use super::regions::WholePixels;
 use crate::base::array::Array;
+use crate::base::error::Result;
 use crate::base::frame::Rotation;
 use crate::base::key::{Key, key};
 use crate::base::sky_map::SkyMap;
 use crate::base::sparse::TILE;
+use crate::base::view::View;
 use crate::input::catalog::{Request, Table};
 use crate::input::expression::Term;
 
@@ -70,6 +75,8 @@ pub(crate) struct RowSet {
     pub masks: Vec<usize>,
     /// From the frame of its sources or pixels to that of the analysis.
     pub rotation: Option<Rotation>,
+    /// The frame of its transforms, if that is not the frame of the analysis.
+    pub view: Option<View>,
     /// The tolerance of its transforms and, for pixels, their Jacobi iterations.
     pub epsilon: f64,
     pub iterations: usize,
@@ -88,6 +95,7 @@ impl RowSet {
             checks,
             masks,
             rotation: None,
+            view: None,
             epsilon,
             iterations: 0,
         }
@@ -129,6 +137,21 @@ impl RowSet {
     /// The nside of its pixels, if they are a whole sky in the frame of the analysis.
     pub fn rings(&self) -> Option<usize> {
         self.id.nside.filter(|_| !self.id.is_sparse && self.rotation.is_none())
+    }
+
+    /// Whether it is transformed as points, which any frame suits.
+    pub fn can_turn(&self) -> bool {
+        self.rings().is_none() || self.id.shape == RowShape::Steps
+    }
+
+    /// The largest θ of its transforms.
+    pub fn radius(&self) -> f64 {
+        self.view.map_or(PI, |view| view.radius)
+    }
+
+    /// For its transforms as points.
+    pub fn grid(&self, lmax: usize) -> Result<Grid> {
+        Ok(Grid::polar(lmax, self.epsilon, self.radius())?)
     }
 
     /// The pixels of its maps, or the cells that neighbours with one value are merged into.

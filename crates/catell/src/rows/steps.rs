@@ -18,7 +18,7 @@ use crate::base::healpix::{has_weight, northern_twin, within_pixel};
 /// Points that are held at once.
 pub(super) const ROUND: usize = 1 << 20;
 /// The longest side of any pixel, in radians, times nside.
-const SIDE: f64 = 1.5;
+pub(super) const SIDE: f64 = 1.5;
 
 /// The smallest n that integrates a wave of multipole `lmax` along any side, to this tolerance.
 fn order(nside: usize, lmax: usize, tolerance: f64) -> usize {

@@ -160,9 +160,10 @@ impl Analysis {
         fields_in(&Vec::from_iter(pairs.map(|pair| pair.fields)))
     }
 
-    /// What [`Self::run`] would do, with its memory and time. It transforms nothing.
+    /// What [`Self::run`] would do, with its memory and time. It transforms nothing, but at high
+    /// lmax it reads the rows for their footprint.
     pub fn plan(&self, method: Method, theory: &Theory) -> Result<Plan> {
-        Ok(plan(&self.prepare(method, theory, &Context::default())?))
+        Ok(plan(&self.prepare_turned(method, theory, &Context::default())?))
     }
 
     /// Bandpowers, windows and covariance.
@@ -189,10 +190,23 @@ impl Analysis {
         theory: &Theory,
     ) -> Result<Results> {
         let (prepared, log) =
-            (self.prepare(method, theory, context)?, Log::new(context.progress, told));
+            (self.prepare_turned(method, theory, context)?, Log::new(context.progress, told));
         let results = super::pipeline::run(&prepared, &context.progress(&log));
         let Messages { warnings, notes } = log.messages();
         Ok(Results { warnings, notes, ..results.map_err(|error| prepared.explain(error))? })
+    }
+
+    /// [`Self::prepare`], with the view that makes its transforms cheapest.
+    fn prepare_turned(
+        &self,
+        method: Method,
+        theory: &Theory,
+        context: &Context,
+    ) -> Result<Prepared<'_>> {
+        let mut prepared = self.prepare(method, theory, context)?;
+        let view = super::view::choose(&prepared, context.progress)?;
+        prepared.survey.set_view(view);
+        Ok(prepared)
     }
 
     pub(crate) fn prepare(

@@ -2,21 +2,20 @@
 
 use catell_sht::timed;
 use ndarray::{Array2, Axis};
-use rayon::prelude::*;
 
 use super::groups::Allowance;
 use super::levels::{Levels, Solved, join};
 use super::pipeline::Estimate;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
-use super::{auto, warnings};
+use super::{auto, narrow_kernel, warnings};
 use crate::base::cost::duration;
 use crate::base::error::{Result, check_finite, mismatch};
 use crate::base::linalg::{correlation_scales, lowest_eigenvalue};
 use crate::base::progress::Progress;
 use crate::base::spectra::Spectra;
 use crate::covariance::exact::{Ladder, Plan};
-use crate::covariance::narrow_kernel::{self, LegMaps, Legs};
+use crate::covariance::narrow_kernel::LegMaps;
 use crate::estimator::field::ResolvedField;
 use crate::input::method::{Auto, Exact, Jackknife, Method};
 use crate::model::{GridSums, RowMoments};
@@ -41,12 +40,12 @@ impl CovarianceRows {
         prepared: &Prepared,
         fields: &[ResolvedField],
     ) -> Pending<Self> {
-        let Prepared { pairs, legs, theory, setup, .. } = prepared;
+        let (legs, band_limit) = (&prepared.legs, narrow_kernel::usual_band_limit(prepared));
         let maps = |requests: &mut Requests| {
-            narrow_kernel::request_maps(requests, fields, pairs, theory, setup.mask_lmax)
+            narrow_kernel::request(requests, prepared, fields, band_limit)
         };
         let moments = |requests: &mut Requests| {
-            let lmax = KEPT_LMAX.min(setup.mask_lmax);
+            let lmax = KEPT_LMAX.min(band_limit);
             GridSums::request_ahead(requests, fields, legs, lmax);
             RowMoments::request(requests, fields, legs)
         };
@@ -80,68 +79,31 @@ pub(super) fn solve(
     reducer: &mut Reducer,
     progress: &dyn Progress,
 ) -> Result<Option<Solution>> {
-    let is_exact = matches!(rows, CovarianceRows::Exact(..) | CovarianceRows::Auto(..));
-    reducer.keep_transforms(is_exact.then_some(KEPT_LMAX));
     warnings::of_signal_origins(prepared, progress);
     Ok(Some(match rows {
-        CovarianceRows::None => return Ok(None),
+        CovarianceRows::None => {
+            reducer.keep_transforms(None);
+            return Ok(None);
+        }
         CovarianceRows::NarrowKernel(maps) => {
             warnings::of_narrow_kernel(prepared, estimate, progress);
-            let matrix = by_narrow_kernel(prepared, estimate, signal, maps, reducer, progress)?;
+            let matrix =
+                narrow_kernel::solve(prepared, estimate, signal, maps, (reducer, None), progress)?;
             Solution { matrix, method: "nka", error: None, comparison: None }
         }
         CovarianceRows::Exact(options, moments) => {
+            reducer.keep_transforms(Some(KEPT_LMAX));
             warnings::of_exact_model(prepared, &estimate.statistics, options.signal_lmax, progress);
             exactly(&Levels::new(prepared, estimate, &moments, signal, options), reducer, progress)?
         }
         CovarianceRows::Auto(options, maps, moments) => {
-            let narrow = by_narrow_kernel(prepared, estimate, signal, maps, reducer, progress)?;
+            let keeping = (&mut *reducer, Some(KEPT_LMAX));
+            let narrow = narrow_kernel::solve(prepared, estimate, signal, maps, keeping, progress)?;
             check_finite(&narrow)?;
             warnings::of_exact_model(prepared, &estimate.statistics, None, progress);
             let levels = Levels::new(prepared, estimate, &moments, signal, options.exact());
             auto::solve(prepared, &levels, narrow, options, reducer, progress)?
         }
-    }))
-}
-
-fn by_narrow_kernel(
-    prepared: &Prepared,
-    estimate: &Estimate,
-    signal: &Spectra,
-    maps: LegMaps,
-    reducer: &Reducer,
-    progress: &dyn Progress,
-) -> Result<Array2<f64>> {
-    progress.stage("covariance: legs", None);
-    let Estimate { masks, long, estimators, .. } = estimate;
-    // C̄: the coupled spectrum over ⟨w̄_a w̄_c⟩ (eq. 34).
-    let of_leg = |&leg| {
-        let signal = signal.get(leg).filter(|_| !masks.are_disjoint(leg))?;
-        let coupled = long.couple(prepared, leg, signal) / masks.get(leg).overlap;
-        coupled.iter().any(|&c| c != 0.0).then_some((leg, coupled))
-    };
-    let signals: Vec<_> =
-        timed("coupling", || prepared.legs.par_iter().filter_map(of_leg).collect());
-    let signals = Spectra::from_iter(signals);
-    let mask_lmax = prepared.setup.mask_lmax;
-    let spectra = maps.spectra(
-        |leg| signals.has(leg),
-        |masks, pairs| reducer.products(masks, pairs, mask_lmax),
-    )?;
-    Ok(timed("contraction", || {
-        let legs = Legs::new(
-            prepared.spins(),
-            &signals,
-            &spectra,
-            &prepared.nodes,
-            Some(&prepared.binning),
-        );
-        let decouplings = estimators.iter().map(|estimator| &estimator.decoupling);
-        narrow_kernel::covariance(
-            &legs,
-            &Vec::from_iter(prepared.pairs.iter().copied().zip(decouplings)),
-            progress,
-        )
     }))
 }
 

@@ -177,6 +177,7 @@ pub(super) fn solve(
     warnings::of_jackknife(prepared, &summary, &counts, shrunk.scatter, progress);
     let variances = [shrunk.matrix.diag(), analytic.diag()];
     warnings::of_jackknife_excess(prepared, results, variances, &counts, progress);
+    warnings::of_jackknife_b_modes(prepared, results, analytic.diag(), progress);
     if let Some(joint) = &mut results.joint {
         (joint.method, joint.error) = ("jackknife".into(), Some(shrunk.scatter));
         (joint.comparison, joint.jackknife) = (None, Some(summary));

@@ -13,6 +13,7 @@ use super::reducer::Reducer;
 use super::windows::LongWork;
 use crate::base::key::{Key, key};
 use crate::base::spectra::{FieldPair, sorted};
+use crate::base::view::View;
 use crate::estimator::field::ResolvedField;
 use crate::estimator::masks::{MaskPair, Masks};
 use crate::input::field::Kind;
@@ -21,6 +22,7 @@ use crate::rows::{Pending, Reductions, Requests};
 #[derive(Debug, Clone, Default)]
 pub(super) struct MaskWork {
     epsilon: f64,
+    view: Option<View>,
     pub reductions: Reductions,
     pairs: HashMap<Key, Arc<MaskPair>>,
     pub estimators: Estimators,
@@ -59,10 +61,14 @@ pub(super) fn made_once<Recipe: Send, T: Send + Sync>(
 }
 
 impl MaskWork {
-    /// What the last run left, if it had the same tolerance.
+    /// What the last run left, if it had the same tolerance and view.
     pub fn recall(prepared: &Prepared) -> Self {
         let work = prepared.mask_work.lock().unwrap_or_else(PoisonError::into_inner);
-        if work.epsilon == prepared.setup.epsilon { work.clone() } else { Self::default() }
+        if (work.epsilon, work.view) == (prepared.setup.epsilon, prepared.survey.view()) {
+            work.clone()
+        } else {
+            Self::default()
+        }
     }
 
     /// The masks of the chosen pairs, of the legs, and of each field with itself. Only those that
@@ -125,6 +131,7 @@ impl MaskWork {
         }
         let work = Self {
             epsilon: prepared.setup.epsilon,
+            view: prepared.survey.view(),
             reductions: reducer.sums_and(&lasting),
             pairs: masks
                 .0

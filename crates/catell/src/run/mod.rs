@@ -15,6 +15,7 @@ mod mask_work;
 mod means;
 mod measurements;
 mod model;
+mod narrow_kernel;
 mod noise;
 mod origins;
 mod pipeline;
@@ -26,6 +27,7 @@ mod regions;
 mod summary;
 mod task;
 mod terms;
+mod view;
 pub(crate) mod warnings;
 mod windows;
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use catell_sht::timed;
 use ndarray::Array3;
+use rayon::prelude::*;
 
 use super::bandpowers::{self, PairEstimator};
 use super::context::Context;
@@ -23,7 +24,7 @@ use super::warnings::{Apart, Counts, Evidence};
 use super::windows::LongCouplings;
 use super::{fits, jackknife, means, model, terms, warnings};
 use crate::base::error::{Result, check_finite};
-use crate::base::progress::Progress;
+use crate::base::progress::{Log, Messages, Progress, Silent};
 use crate::estimator::field::ResolvedField;
 use crate::estimator::masks::Masks;
 use crate::estimator::statistics::FieldStatistics;
@@ -156,9 +157,9 @@ pub(crate) fn estimate<T: 'static>(
     let mut of_signal = Requests::default();
     let signal_biases = signal_biases(&mut of_signal, prepared, &fields, &on_masks, observed);
     let signal_biases = signal_biases.get(reducer.meet(of_signal.clone())?);
-    let mut spectra = Vec::new();
-    for (p, (chosen, mut bias)) in prepared.setup.chosen.iter().zip(noise_biases).enumerate() {
-        let (pair, estimator) = (chosen.fields, &*estimators[p]);
+    let of_pair = |(p, mut bias): (usize, Array3<f64>)| {
+        let (chosen, estimator) = (&prepared.setup.chosen[p], &*estimators[p]);
+        let (pair, log) = (chosen.fields, Log::new(&Silent, Messages::default()));
         signal_biases[p].iter().for_each(|of_signal| bias += of_signal);
         let variances = powers.variances(prepared, &masks, pair);
         let errors = estimator.decoupling.propagate(variances.view()).sqrt();
@@ -180,15 +181,24 @@ pub(crate) fn estimate<T: 'static>(
                 variances,
                 errors,
             };
-            timed("checks", || evidence.judge(&statistics, progress));
+            evidence.judge(&statistics, &log);
         }
         let mut spectrum =
             PairSpectrum { is_null: chosen.is_null, ..spectrum.cut(chosen.bins.clone()) };
         if fields[pair[0]].has_data() || spectrum.theory.is_some() {
             prepared.noise.get(pair).into_iter().for_each(|noise| spectrum.subtract(noise));
         }
-        spectra.push(spectrum);
-    }
+        Ok((spectrum, log.messages()))
+    };
+    let judged: Vec<Result<_>> = timed("checks", || {
+        noise_biases.into_par_iter().enumerate().with_max_len(1).map(of_pair).collect()
+    });
+    let told = judged.into_iter().map(|own| {
+        let (spectrum, messages) = own?;
+        messages.tell(progress);
+        Ok(spectrum)
+    });
+    let spectra: Vec<PairSpectrum> = told.collect::<Result<_>>()?;
     if !prepared.setup.is_realisation {
         timed("checks", || {
             warnings::of_shared_sources(

@@ -2,20 +2,21 @@
 
 use std::fmt;
 
-use catell_sht::Grid;
 use serde::Serialize;
 
 use super::context::Context;
 use super::covariance::{CovarianceRows, KEPT_LMAX};
 use super::mask_work::MaskWork;
+use super::narrow_kernel::usual_band_limit;
 use super::pipeline::MainPass;
 use super::prepared::Prepared;
 use super::{auto, fits, means, windows};
 use crate::base::cost::{Cost, alm_bytes, duration, gigabytes, out_of_memory, with_overhead};
 use crate::base::error::{Result, refuse};
+use crate::base::key::Key;
 use crate::covariance::exact::Ladder;
 use crate::covariance::{Workload, jackknife, narrow_kernel};
-use crate::estimator::field::{ResolvedField, both};
+use crate::estimator::field::ResolvedField;
 use crate::input::method::{Jackknife, Method};
 use crate::rows::{PassCost, Requests, RowSet};
 
@@ -60,11 +61,14 @@ pub struct Plan {
     /// Distinct blocks of the covariance.
     pub blocks: usize,
     /// Bytes at the peak, beside the input arrays: for a small footprint, and at most. The second
-    /// is for the whole sky, and for all that the data may call for.
+    /// is for the whole sky, or a cap around the data, and for all that the data may call for.
     pub memory: [u64; 2],
     /// Bytes for the whole sky, if the data call for no longer masks and no more exact bins.
     #[serde(skip)]
     usual_memory: u64,
+    /// Whether the footprint has been found. The cap around it then stands for the whole sky.
+    #[serde(skip)]
+    has_view: bool,
     /// A rough wall time on the current threads, in seconds.
     pub seconds: f64,
 }
@@ -123,18 +127,6 @@ fn exact_cost(prepared: &Prepared) -> (Cost, f64) {
     }
 }
 
-fn narrow_cost(prepared: &Prepared, fields: &[ResolvedField], work: &Workload) -> Cost {
-    if !matches!(prepared.method, Method::NarrowKernel | Method::Auto(_)) {
-        return Cost::default();
-    }
-    let masks = prepared.legs.iter().map(|&leg| both(fields, leg).map(|field| &field.mask));
-    let real = Grid::new(0, prepared.setup.epsilon).map_or(8, |grid| grid.real_bytes());
-    Cost {
-        bytes: narrow_kernel::bytes(work, &Vec::from_iter(masks), real as f64),
-        core_seconds: narrow_kernel::core_seconds(work),
-    }
-}
-
 /// Bytes of the windows, where the masks go to `mask_lmax`, and of a few copies of the covariance.
 fn results_bytes(prepared: &Prepared, work: &Workload, mask_lmax: usize) -> f64 {
     let coupled = prepared.theory.lmax().clamp(prepared.lmax(), prepared.lmax() + mask_lmax);
@@ -146,23 +138,33 @@ fn results_bytes(prepared: &Prepared, work: &Workload, mask_lmax: usize) -> f64 
     windows.sum::<f64>() + (40 + 16 * terms) as f64 * side * side
 }
 
-/// The plan of a run. It makes the same requests as the run does, and meets none of them.
-pub(super) fn plan(prepared: &Prepared) -> Plan {
-    let (setup, sets, work) = (prepared.setup, &prepared.survey.sets, prepared.workload());
+/// The passes that a run is sure to make, its fields, and the requests of its main pass. They are
+/// the same requests as the run makes, and none is met.
+fn passes(prepared: &Prepared) -> (Passes, Vec<ResolvedField>, Requests) {
     let ([of_means, of_modes], fields) = fits::pretend(prepared);
     let mut main = Requests::default();
     MainPass::request(&mut main, prepared, &fields, &MaskWork::default());
     CovarianceRows::request(&mut main, prepared, &fields);
     main.transforms
         .retain(|key, (_, lmax)| of_modes.transforms.get(key).is_none_or(|done| done.1 < *lmax));
-    let scalars = main.transforms.values().filter(|(expr, _)| expr.spin == 0);
-    let for_exact: f64 = scalars.map(|&(_, lmax)| alm_bytes(lmax.min(KEPT_LMAX))).sum();
     let mut passes = Passes::default();
     let mut of_expressions = Requests::default();
     means::request(&mut of_expressions, prepared);
-    [of_expressions, of_means, of_modes, main]
+    [of_expressions, of_means, of_modes, main.clone()]
         .into_iter()
-        .for_each(|requests| passes.add(sets, requests));
+        .for_each(|requests| passes.add(&prepared.survey.sets, requests));
+    (passes, fields, main)
+}
+
+pub(super) fn reads(prepared: &Prepared) -> Vec<PlannedRead> {
+    passes(prepared).0.reads
+}
+
+pub(super) fn plan(prepared: &Prepared) -> Plan {
+    let (setup, sets, work) = (prepared.setup, &prepared.survey.sets, prepared.workload());
+    let (mut passes, fields, main) = passes(prepared);
+    let scalars = main.transforms.values().filter(|(expr, _)| expr.spin == 0);
+    let for_exact: f64 = scalars.map(|&(_, lmax)| alm_bytes(lmax.min(KEPT_LMAX))).sum();
 
     let (mut longest, farthest) = (passes.clone(), windows::farthest_needed(prepared));
     if farthest > setup.mask_lmax {
@@ -176,12 +178,25 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
         passes = longest.clone();
     }
 
-    let (narrow, (exact, most_for_exact)) =
-        (narrow_cost(prepared, &fields, &work), exact_cost(prepared));
+    let (mut narrow, mut most_for_narrow) = (Cost::default(), 0.0);
+    if matches!(prepared.method, Method::NarrowKernel | Method::Auto(_)) {
+        let bytes = |band_limit| super::narrow_kernel::bytes(prepared, &fields, band_limit);
+        let core_seconds = narrow_kernel::core_seconds(&work);
+        narrow = Cost { bytes: bytes(usual_band_limit(prepared)), core_seconds };
+        // Maps that have not converged go as far as the masks.
+        let mut further = Requests::default();
+        super::narrow_kernel::request(&mut further, prepared, &fields, setup.mask_lmax);
+        let is_new = |key: &Key, lmax| main.transforms.get(key).is_some_and(|done| done.1 < lmax);
+        further.transforms.retain(|key, (_, lmax)| is_new(key, *lmax));
+        let kept = longest.kept;
+        longest.add(sets, further);
+        most_for_narrow = longest.kept - kept + bytes(setup.mask_lmax);
+    }
+    let (exact, most_for_exact) = exact_cost(prepared);
     let of_regions = |options: Jackknife| jackknife::cost(setup, &fields, options.count());
     let regions = prepared.jackknife.map(of_regions).unwrap_or_default();
-    let peak = |of_passes: f64, of_exact: f64, mask_lmax: usize| {
-        let of_covariance = (passes.kept + narrow.bytes).max(for_exact + of_exact);
+    let peak = |of_passes: f64, [of_narrow, of_exact]: [f64; 2], mask_lmax: usize| {
+        let of_covariance = (passes.kept + of_narrow).max(for_exact + of_exact);
         // The pass for the regions takes what the largest before it did.
         let of_regions = if prepared.jackknife.is_some() { regions.bytes + of_passes } else { 0.0 };
         let of_covariance = of_covariance.max(of_regions);
@@ -189,7 +204,11 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
     };
     // The default covariance stops where memory ends, and says so.
     let is_optional = matches!(prepared.method, Method::Auto(_));
-    let least = peak(passes.least, if is_optional { 0.0 } else { exact.bytes }, setup.mask_lmax);
+    let least = peak(
+        passes.least,
+        [narrow.bytes, if is_optional { 0.0 } else { exact.bytes }],
+        setup.mask_lmax,
+    );
     let core_seconds =
         passes.core_seconds + narrow.core_seconds + exact.core_seconds + regions.core_seconds;
     let (spectra, legs) = (prepared.pairs.len(), prepared.legs.len());
@@ -199,8 +218,12 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
         spectra,
         legs,
         blocks: if legs == 0 { 0 } else { spectra * (spectra + 1) / 2 },
-        memory: [least, peak(longest.most, most_for_exact.max(exact.bytes), farthest)],
-        usual_memory: peak(passes.most, exact.bytes, setup.mask_lmax),
+        memory: [
+            least,
+            peak(longest.most, [most_for_narrow, most_for_exact.max(exact.bytes)], farthest),
+        ],
+        usual_memory: peak(passes.most, [narrow.bytes, exact.bytes], setup.mask_lmax),
+        has_view: work.view.is_some(),
         seconds: Cost { core_seconds, ..narrow }.seconds(),
         reads: passes.reads,
     }
@@ -209,15 +232,22 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
 /// Refuses a run that cannot fit in the context's memory.
 pub(crate) fn check_memory(prepared: &Prepared, context: &Context) -> Result<()> {
     let Some(limit) = context.memory else { return Ok(()) };
-    let Plan { memory: [least, _], usual_memory: most, .. } = plan(prepared);
+    let plan = plan(prepared);
+    let Plan { memory: [least, _], usual_memory: most, .. } = plan;
     if least > limit {
         refuse!("{}", out_of_memory("this analysis", least, limit));
     }
     if most > limit {
         let [most, limit] = [most, limit].map(gigabytes);
-        context.progress.warn(&format!("on the whole sky this analysis would need {most}, past the memory limit of {limit}; a smaller footprint may fit"));
+        context.progress.warn(&format!("on {} this analysis would need {most}, past the memory limit of {limit}; a smaller footprint may fit", plan.largest_area()));
     }
     Ok(())
+}
+
+impl Plan {
+    fn largest_area(&self) -> &str {
+        if self.has_view { "the whole cap around the data" } else { "the whole sky" }
+    }
 }
 
 impl fmt::Display for Plan {
@@ -235,7 +265,8 @@ impl fmt::Display for Plan {
             self.spectra, self.legs, self.blocks
         )?;
         let ([least, most], usual) = (self.memory.map(gigabytes), gigabytes(self.usual_memory));
-        writeln!(f, "memory: from {least} for a small footprint to {usual} for the whole sky")?;
+        let area = self.largest_area();
+        writeln!(f, "memory: from {least} for a small footprint to {usual} for {area}")?;
         if most != usual {
             writeln!(f, "  at most {most}, if the data call for longer masks or more exact bins")?;
         }

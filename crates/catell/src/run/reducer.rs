@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::context::Context;
 use super::prepared::Prepared;
 use super::task::{Done, Remote, Work};
-use crate::base::cost::{alm_bytes, out_of_memory, with_overhead};
+use crate::base::cost::{out_of_memory, with_overhead};
 use crate::base::envelope::{REVISION, open, seal};
 use crate::base::error::{Result, mismatch, refuse};
 use crate::base::key::{Key, key};
@@ -25,7 +25,7 @@ pub(crate) struct Reducer<'a> {
     context: Context<'a>,
     pub(super) remote: Option<Remote<'a>>,
     epsilon: f64,
-    /// All that a cache entry depends on beyond its content: the tolerance, and the code.
+    /// All that a cache entry depends on beyond its content: the tolerance, the view and the code.
     salt: Key,
     done: Reductions,
     /// The keys of the sums that this run has asked for.
@@ -43,7 +43,7 @@ impl<'a> Reducer<'a> {
             context: *context,
             remote: Remote::new(context.executor, prepared.setup, &prepared.survey)?,
             epsilon,
-            salt: key(&(epsilon, REVISION, readers)),
+            salt: key(&(epsilon, prepared.survey.view(), REVISION, readers)),
             done: Reductions::default(),
             asked: HashSet::new(),
             cache_failed: OnceLock::new(),
@@ -148,7 +148,7 @@ impl<'a> Reducer<'a> {
 
     /// Bytes of the transforms so far.
     fn held(&self) -> f64 {
-        self.done.alms.values().flatten().map(|alm| alm_bytes(alm.lmax())).sum()
+        self.done.alms.values().flatten().map(|alm| size_of_val(alm.as_slice()) as f64).sum()
     }
 
     /// Whether so many more bytes are within the memory limit.
@@ -183,7 +183,7 @@ impl<'a> Reducer<'a> {
     ) -> Result<Vec<Arc<Alm>>> {
         let keys: Vec<Key> = pairs
             .iter()
-            .map(|&[a, b]| key(&("product", masks[a].mask, masks[b].mask, lmax)))
+            .map(|&[a, b]| key(&("product", [a, b].map(|i| (masks[i].mask, masks[i].cloud)), lmax)))
             .collect();
         let mut known: HashMap<Key, Alm> = self.recall(&keys);
         let (new, missing): (Vec<Key>, Vec<[usize; 2]>) =

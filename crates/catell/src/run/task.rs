@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::envelope::{REVISION, open, seal};
 use crate::base::error::{Error, Result, mismatch};
 use crate::base::key::Key;
+use crate::base::view::View;
 use crate::covariance::exact::{Group, Probes};
 use crate::estimator::survey::Survey;
 use crate::input::setup::Setup;
@@ -57,6 +58,7 @@ pub struct Task {
     layout: Key,
     /// The means that the client has found so far.
     means: Vec<Option<f64>>,
+    view: Option<View>,
     /// If not, a worker makes its own whole, as its client has.
     pub(crate) has_sparse_maps: bool,
     /// The scene of the validation, where a worker holds that in place of an analysis.
@@ -71,7 +73,8 @@ pub struct Output(pub(crate) Done);
 impl Task {
     /// The rows and columns that the work speaks of, given the worker's copy of the analysis.
     pub(crate) fn survey(&self, setup: &Setup) -> Result<Survey> {
-        let survey = Survey::with_keys(setup, self.table_keys.clone())?;
+        let mut survey = Survey::with_keys(setup, self.table_keys.clone())?;
+        survey.set_view(self.view);
         if survey.layout(setup)? != self.layout {
             return Err(Error::Other(
                 "a worker's catalogues or columns differ from the client's: give both the same analysis and the same files".into(),
@@ -153,6 +156,7 @@ impl<'a> Remote<'a> {
         let task = |work| Task {
             table_keys: self.survey.table_keys.clone(),
             means: self.survey.means().map(|mean| mean.get().copied()).collect(),
+            view: self.survey.view(),
             layout: self.layout,
             has_sparse_maps: self.has_sparse_maps,
             scene: None,

@@ -7,7 +7,7 @@ use super::pipeline::Estimate;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
 use super::warnings;
-use crate::base::cost::alm_bytes;
+use crate::base::cost::polar_alm_bytes;
 use crate::base::error::{Result, check_finite, mismatch};
 use crate::base::progress::Progress;
 use crate::base::spectra::{FieldPair, Spectra};
@@ -37,7 +37,8 @@ pub(super) fn footprints(
     let lmax = limits.values().copied().fold(0, usize::max);
     reducer.require(
         "the footprints of the covariance's terms",
-        (pairs.len() + 4 * limits.len()) as f64 * alm_bytes(lmax),
+        (pairs.len() + 4 * limits.len()) as f64
+            * polar_alm_bytes(lmax, prepared.survey.sets[0].radius()),
     )?;
     let cut = reducer.get(|requests| Footprints::request(requests, fields, &limits))?;
     timed("footprints", || Footprints::new(&pairs, cut, masks, prepared.setup.epsilon)).map(Some)

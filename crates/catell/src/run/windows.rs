@@ -7,7 +7,6 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use catell_sht::Grid;
 use ndarray::{Array1, Array3, Array6, ArrayView3, ArrayView6, Axis, s};
 
 use super::bandpowers::PairEstimator;
@@ -16,7 +15,7 @@ use super::measurements::Observed;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
 use super::warnings;
-use crate::base::cost::alm_bytes;
+use crate::base::cost::polar_alm_bytes;
 use crate::base::error::Result;
 use crate::base::key::{Key, key};
 use crate::base::progress::Progress;
@@ -183,8 +182,9 @@ impl LongCouplings {
             BTreeSet::from_iter(outlooks.keys().flatten().map(|&field| fields[field].mask.key))
                 .len();
         let fits = |lmax: usize, reducer: &Reducer| {
-            let grid = Grid::new(lmax, setup.epsilon).map_or(0, |grid| grid.bytes_per_column());
-            reducer.has_room(count as f64 * (alm_bytes(lmax) + grid as f64))
+            let set = &prepared.survey.sets[0];
+            let grid = set.grid(lmax).map_or(0, |grid| grid.bytes_per_column());
+            reducer.has_room(count as f64 * (polar_alm_bytes(lmax, set.radius()) + grid as f64))
         };
         loop {
             let next = |(&pair, outlook): (&FieldPair, &Outlook)| {

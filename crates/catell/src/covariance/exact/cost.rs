@@ -1,10 +1,11 @@
 //! What each exact solver would cost. These counts of work decide what is done, so no result
 //! depends on a clock.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::f64::consts::PI;
 
 use super::dense;
-use crate::base::cost::{Cost, transform_seconds};
+use crate::base::cost::{Cost, alm_bytes, polar_alm_bytes, transform_seconds};
 use crate::base::spectra::modes;
 use crate::covariance::workload::{FieldSize, SetSize, Workload};
 use crate::model::GridSums;
@@ -50,9 +51,18 @@ pub(super) struct ProbeCosts {
 impl ProbeCosts {
     pub fn new(work: &Workload, bins: usize, signal_lmax: usize) -> Self {
         let ells = work.bins.edges()[0]..work.bins.edges()[bins];
-        let (lmax, band_limit) =
-            (ells.end - 1, GridSums::band_limit(ells.end - 1, signal_lmax) as f64);
-        let pixels = 2.1 * band_limit * band_limit;
+        let (lmax, band_limit) = (ells.end - 1, GridSums::band_limit(ells.end - 1, signal_lmax));
+        let (pixels, radius) = (
+            GridSums::pixels(band_limit),
+            work.view.map_or(PI, |view| GridSums::radius(view, band_limit)),
+        );
+        let band_limit = band_limit as f64;
+        // The share of the harmonics that reach a view.
+        let share = |lmax: usize| polar_alm_bytes(lmax, radius) / alm_bytes(lmax);
+        let shares = BTreeMap::from([lmax, signal_lmax].map(|lmax| (lmax, share(lmax))));
+        let on_points = |rows: f64, lmax: usize| {
+            transform_seconds(rows, 0) + shares[&lmax] * transform_seconds(0.0, lmax)
+        };
         // Smoothing widens a footprint by about 20/K.
         let reached = |area: f64| (area.sqrt() + 10.0 / band_limit).powi(2).min(1.0);
         let grid_rows = |set: &SetSize| match reached(set.area) {
@@ -60,11 +70,11 @@ impl ProbeCosts {
             _ => pixels,
         };
         let on_grid = |set: &SetSize, lmax: usize| match grid_rows(set) {
-            rows if rows < pixels => transform_seconds(rows, lmax),
+            rows if rows < pixels => on_points(rows, lmax),
             _ => 6e-9 * pixels + 1.2e-11 * band_limit * (lmax * lmax) as f64,
         };
         let on_rows = |set: &SetSize, lmax: usize| match set.id.nside {
-            None => transform_seconds(set.rows, lmax),
+            None => on_points(set.rows, lmax),
             Some(nside) => {
                 (6e-9 * set.rows + 4e-11 * (nside * lmax * lmax) as f64)
                     * (1 + set.iterations) as f64
@@ -96,12 +106,13 @@ impl ProbeCosts {
         };
 
         let components = work.total(|field| field.components);
-        let sky = (signal_lmax * signal_lmax) as f64 * (3e-9 + 3e-10 * components);
+        let sky =
+            shares[&signal_lmax] * (signal_lmax * signal_lmax) as f64 * (3e-9 + 3e-10 * components);
         let draw = work.total(|field| {
             let analyses: f64 = field.sets.iter().map(|&set| transform(set, lmax)).sum();
             field.components * (sky + transform(field.sets[0], signal_lmax) + analyses + 1e-4)
         });
-        let (modes, bandpowers) = (modes(&ells) as f64, work.bandpowers(bins));
+        let (modes, bandpowers) = (shares[&lmax] * modes(&ells) as f64, work.bandpowers(bins));
         let mut pair = bandpowers * (1e-8 + DOUBLE * bandpowers / 2.0);
         for &[a, b] in &work.pairs {
             let shared =
@@ -118,7 +129,9 @@ impl ProbeCosts {
         let grids = if gridded.is_empty() {
             0.0
         } else {
-            8.0 * pixels * (8.0 + 3.0 * gridded.len() as f64)
+            // A grid round both poles, and a few whole transforms of it.
+            let covered = (1.0 - radius.cos() + 0.1).min(1.0);
+            8.0 * covered * pixels * (8.0 + 3.0 * gridded.len() as f64)
         };
         let working_bytes =
             grids + 48.0 * values + (100.0 * values).min(8e8) + (8.0 * features).min(4e8);

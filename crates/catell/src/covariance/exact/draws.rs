@@ -73,7 +73,7 @@ impl<'a> Draws<'a> {
         let noise = |((set, _), members)| SharedNoise::new(&loaded, set, members);
         let spins: Vec<usize> = model.fields.iter().map(|field| field.spin).collect();
         Self {
-            sky: Sky::new(&spins, &model.signal, model.signal.lmax()),
+            sky: Sky::new(&spins, &model.signal, model.signal.lmax()).within(loaded.widest()),
             noises: groups.into_iter().map(noise).collect(),
             features: Features::new(&loaded),
             loaded,

@@ -7,10 +7,10 @@ use std::collections::BTreeMap;
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 use std::ops::Range;
 
-use catell_sht::Alm;
+use catell_sht::{Alm, last_polar_order};
 use num_complex::Complex64;
 
-use crate::base::spectra::{modes, point_variance};
+use crate::base::spectra::point_variance;
 use crate::model::LoadedModel;
 
 /// Made-up sources that carry what a grid leaves out of a catalogue's self-pairs.
@@ -43,6 +43,9 @@ pub(super) struct Features {
     ells: Range<usize>,
     /// √(B_ℓ/(2ℓ+1)), from ℓ = 0.
     factors: Vec<f64>,
+    /// Only modes that reach rings up to this sin θ are kept, and those of each ℓ start here.
+    widest: f64,
+    starts: Vec<usize>,
 }
 
 /// 1/√Σ⟨x²⟩ over the rows of a field.
@@ -69,6 +72,9 @@ impl Features {
                 bin.clone().map(|ell| (bins.weight(&bin, ell) / (2 * ell + 1) as f64).sqrt()),
             );
         }
+        let (widest, mut starts) = (loaded.widest(), vec![0; ells.start + 1]);
+        ells.clone()
+            .for_each(|ell| starts.push(starts[ell] + 2 * last_polar_order(ell, widest) + 1));
         let mut count = 0;
         let mut next = |field: usize, length: usize| {
             let part = Part { start: count, length, components: model.components(field) };
@@ -76,7 +82,7 @@ impl Features {
             part
         };
         let in_bins: BTreeMap<_, _> =
-            fields.iter().map(|&field| (field, next(field, modes(&ells)))).collect();
+            fields.iter().map(|&field| (field, next(field, starts[ells.end]))).collect();
         let mut on_sources = BTreeMap::new();
         for &pair in &model.pairs {
             for (rows, _) in loaded.shared(pair).filter(|(rows, _)| rows.has_sources()) {
@@ -91,12 +97,12 @@ impl Features {
         }
         let binned = in_bins.values().map(|part| part.length * part.components).sum();
         let scales = fields.iter().map(|&field| (field, scale(loaded, field))).collect();
-        Self { in_bins, on_sources, binned, count, scales, ells, factors }
+        Self { in_bins, on_sources, binned, count, scales, ells, factors, widest, starts }
     }
 
     /// Where the modes of a multipole start: m = 0, and then two for each m > 0.
     pub fn first_of(&self, ell: usize) -> usize {
-        modes(&(self.ells.start..ell))
+        self.starts[ell]
     }
 
     /// Writes the coefficients of a field.
@@ -106,8 +112,8 @@ impl Features {
         for (i, alm) in alms.iter().enumerate() {
             let out = &mut features[self.in_bins[&field].component(i)];
             for m in 0..self.ells.end {
-                let first = m.max(self.ells.start);
-                for (ell, a) in (first..).zip(&alm.order(m)[first - m..]) {
+                let (first, order) = alm.order_from(m, self.ells.start);
+                for (ell, a) in (first..).zip(order) {
                     let at = self.first_of(ell) + 2 * m;
                     if m == 0 {
                         out[at] = (factors[ell] * a.re) as f32;
@@ -124,9 +130,11 @@ impl Features {
     pub fn read_modes(&self, field: usize, features: &[f32]) -> Vec<Alm> {
         let part = self.in_bins[&field];
         let component = |i: usize| {
-            let (mut alm, values) = (Alm::zeros(self.ells.end - 1), &features[part.component(i)]);
+            let (mut alm, values) =
+                (Alm::polar(self.ells.end - 1, self.widest), &features[part.component(i)]);
             for (m, order) in alm.orders_mut().enumerate() {
-                for (ell, a) in (m..).zip(order).filter(|mode| mode.0 >= self.ells.start) {
+                let first = self.ells.end - order.len();
+                for (ell, a) in (first..).zip(order).filter(|mode| mode.0 >= self.ells.start) {
                     let at = self.first_of(ell) + 2 * m;
                     *a = match m {
                         0 => f64::from(values[at]).into(),

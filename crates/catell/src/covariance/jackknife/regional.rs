@@ -6,7 +6,7 @@ use catell_sht::{Alm, cross_spectra};
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
-use super::products::summed_spectra;
+use super::products::spectra;
 use crate::base::cost::{Cost, alm_bytes, transform_seconds};
 use crate::base::linalg::add_product;
 use crate::base::spectra::FieldPair;
@@ -16,7 +16,7 @@ use crate::estimator::self_pairs::{SelfPairRule, SelfPairs};
 use crate::input::setup::{Setup, fields_in};
 use crate::rows::{Harmonics, Pending, Regions, Requests, RowExpr, Sum};
 
-/// Multipoles in one product, and those of the masks that are held at once.
+/// Multipoles that are read together, and those of the masks that are held at once.
 const RUN: usize = 8;
 const HELD: usize = 64;
 
@@ -162,7 +162,7 @@ impl RegionalPair<'_> {
     }
 
     /// The coefficients of both fields. The second are left out if they are the first.
-    #[expect(clippy::type_complexity, reason = "they are the arguments of `summed_spectra`")]
+    #[expect(clippy::type_complexity, reason = "they are the arguments of `spectra`")]
     fn sides(
         &self,
         part: fn(&RegionalField) -> &[Harmonics],
@@ -183,7 +183,11 @@ impl RegionalPair<'_> {
             for runs in bin.chunks(RUN * HELD) {
                 let of_run = |run: &[BinEntry]| {
                     let ells = run[0].ell..run[0].ell + run.len();
-                    summed_spectra(&first, second.as_deref(), ells, |ell| run[ell - run[0].ell].b)
+                    let mut sum = Array2::zeros((m * count, n * count));
+                    for (own, entry) in spectra(&first, second.as_deref(), ells).iter().zip(run) {
+                        sum.scaled_add(entry.b, own);
+                    }
+                    sum
                 };
                 Vec::from_par_iter(runs.par_chunks(RUN).map(of_run))
                     .iter()
@@ -206,19 +210,19 @@ impl RegionalPair<'_> {
     /// `response` times the spectrum of each two regions' masks, as `[row, region, region]`.
     pub(super) fn of_mask_spectra(&self, response: ArrayView2<f64>) -> Array3<f64> {
         let ((first, second), count) = (self.sides(|field| &field.masks), self.count());
-        let at_ell = |ell: usize| {
-            let mut spectra = summed_spectra(&first, second.as_deref(), ell..ell + 1, |_| 1.0);
-            spectra
-                .diag_mut()
-                .into_iter()
-                .zip(&self.self_pairs)
-                .for_each(|(own, pairs)| *own -= pairs[1].power());
-            spectra.into_raw_vec_and_offset().0
+        let of_run = |run: &[usize]| {
+            let mut all = Vec::new();
+            for mut own in spectra(&first, second.as_deref(), run[0]..run[0] + run.len()) {
+                let diagonal = own.diag_mut().into_iter().zip(&self.self_pairs);
+                diagonal.for_each(|(own, pairs)| *own -= pairs[1].power());
+                all.extend(own);
+            }
+            all
         };
         let mut sums = Array2::zeros((response.nrows(), count * count));
         for (index, weights) in response.axis_chunks_iter(Axis(1), HELD).enumerate() {
-            let ells = index * HELD..index * HELD + weights.ncols();
-            let spectra = Vec::from_par_iter(ells.into_par_iter().map(at_ell)).concat();
+            let ells = Vec::from_iter(index * HELD..index * HELD + weights.ncols());
+            let spectra = Vec::from_par_iter(ells.par_chunks(RUN).map(of_run)).concat();
             let spectra = ArrayView2::from_shape((weights.ncols(), count * count), &spectra);
             add_product(sums.view_mut(), 1.0, weights, spectra.expect("a row for each ℓ"));
         }

@@ -75,8 +75,8 @@ mod tests {
         let (sources, variance) = (TenSources::new(), |i: usize| 1.0 + 0.2 * i as f64);
         let masks = [sources.column(|_| 1.0)];
         let rows = |_| LegRows::new([&masks[0]; 2], sources.column(variance).alone());
-        let maps =
-            sources.get(|requests| LegMaps::request(requests, &[[[0, 0]; 2]], &masks, rows, 8));
+        let maps = sources
+            .get(|requests| LegMaps::request(requests, &[[[0, 0]; 2]], &masks, rows, [8; 2]));
         let maps = maps.spectra(|_| false, |_, _| Ok(Vec::new())).unwrap();
         let got = block(
             &Legs::new(vec![0], &Spectra::default(), &maps, &Nodes::new(4, 8), None),

@@ -2,10 +2,11 @@
 //!
 //! A leg depends on two fields only, so F fields have F(F+1)/2 legs, which all blocks share.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use catell_sht::{checkpoint, components};
 use ndarray::{Array1, Array2, Array3, Array6, ArrayView3, ArrayViewMut6, Axis, Zip, s};
+use rayon::prelude::*;
 
 use super::maps::{MapId, MapKind, MapSpectra};
 use crate::base::linalg::product;
@@ -82,20 +83,19 @@ impl Legs {
                 MapKind::Noise => all.noise(map),
             });
         }
-        let (mut products, mut spectra) = (Vec::new(), Vec::new());
+        let (mut products, mut spectra, mut wanted) = (Vec::new(), Vec::new(), BTreeSet::new());
         for (pair, spectrum) in maps.iter().filter(|entry| entry.1.iter().any(|&c| c != 0.0)) {
             let [Some(x), Some(y)] = pair.map(|map| parts[&map].as_ref()) else { continue };
             products.push(*pair);
             spectra.push(spectrum.view());
             for st in indices_for([x.spin, y.spin]) {
-                for list in [x, y].map(|part| all.summed_functions(part)) {
-                    let rows = all.functions[list].view();
-                    all.sums
-                        .entry((list, st))
-                        .or_insert_with(|| nodes.in_bins(st, binning, |layer| &layer.b, rows));
-                }
+                wanted.extend([x, y].map(|part| (all.summed_functions(part), st)));
             }
         }
+        let sum = |(list, st): (usize, Indices)| {
+            ((list, st), nodes.in_bins(st, binning, |layer| &layer.b, all.functions[list].view()))
+        };
+        all.sums = wanted.into_par_iter().map(sum).collect();
         all.measures = products.into_iter().zip(nodes.measures([0, 0], &spectra)).collect();
         for (map, part) in parts {
             let leg = all.legs.entry(map.leg).or_default();

@@ -52,10 +52,10 @@ impl LegRows {
 /// A mask with the size θ_c of its clouds.
 #[derive(Clone)]
 pub(crate) struct CloudyMask {
-    /// The key of the mask. Its cloud follows from that and from the band limit.
+    /// The key of the mask.
     pub mask: Key,
     alm: Arc<Alm>,
-    cloud: f64,
+    pub cloud: f64,
 }
 
 impl CloudyMask {
@@ -103,7 +103,9 @@ pub(crate) struct LegMaps {
     noise: BTreeMap<FieldPair, Harmonics>,
     /// Each two legs that some block multiplies, with the self-pairs of their maps N (eq. 39).
     products: Vec<([FieldPair; 2], SelfPairs)>,
-    lmax: usize,
+    /// The band limits of the masks, and of these maps.
+    mask_lmax: usize,
+    pub lmax: usize,
 }
 
 /// The two legs of each Wick pairing of a block, each sorted.
@@ -118,7 +120,7 @@ impl LegMaps {
         blocks: &[[FieldPair; 2]],
         masks: &[RowExpr],
         mut rows_of: impl FnMut(FieldPair) -> LegRows,
-        lmax: usize,
+        limits @ [mask_lmax, lmax]: [usize; 2],
     ) -> Pending<Self> {
         let products: BTreeSet<_> =
             blocks.iter().flat_map(|&[p, q]| pairings(p, q)).map(sorted).collect();
@@ -126,7 +128,7 @@ impl LegMaps {
         let legs: BTreeMap<_, _> = legs.into_iter().map(|leg| (leg, rows_of(leg))).collect();
         let (mut signal, mut noise) = (Vec::new(), Vec::new());
         for (&leg, rows) in &legs {
-            let map = SignalMap::request(requests, leg.map(|field| &masks[field]), rows, lmax);
+            let map = SignalMap::request(requests, leg.map(|field| &masks[field]), rows, limits);
             signal.push(map.map(move |map| (leg, map)));
             if !rows.noise.is_empty() {
                 noise.push(requests.transform(&rows.noise, lmax).map(move |map| (leg, map)));
@@ -141,8 +143,37 @@ impl LegMaps {
             signal: signal.iter().map(|map| map.get(done)).collect(),
             noise: noise.iter().map(|map| map.get(done)).collect(),
             products: products.get(done),
+            mask_lmax,
             lmax,
         })
+    }
+
+    /// The spectra of each field's own maps that come straight from its rows.
+    pub fn own_spectra(&self) -> Vec<Array1<f64>> {
+        let (mut harmonics, mut pairs) = (Vec::new(), Vec::new());
+        for &([leg, _], self_pairs) in
+            self.products.iter().filter(|([x, y], _)| x == y && x[0] == x[1])
+        {
+            let noise = self.noise.get(&leg).map(|map| (map.clone(), self_pairs));
+            let signal = match &self.signal[&leg] {
+                SignalMap::OnPixels(alm) => Some((vec![alm.clone()].into(), SelfPairs::default())),
+                SignalMap::Smoothed { .. } => None,
+            };
+            for (map, self_pairs) in noise.into_iter().chain(signal) {
+                pairs.push(([harmonics.len(); 2], self_pairs));
+                harmonics.push(map);
+            }
+        }
+        let spectra = Correlations { harmonics, pairs, lmax: self.lmax }.spectra();
+        spectra.into_iter().map(|spectrum| spectrum.into_flat()).collect()
+    }
+
+    /// √(θ_a² + θ_c²) of a leg, if its masks are smoothed and multiplied.
+    pub fn clouds(&self, leg: FieldPair) -> Option<f64> {
+        match self.signal.get(&leg)? {
+            SignalMap::Smoothed { masks: [a, c], .. } => Some(a.cloud.hypot(c.cloud)),
+            SignalMap::OnPixels(_) => None,
+        }
     }
 
     /// The cross-spectra of all maps. S is made only for the legs that `has_signal` picks.
@@ -153,7 +184,7 @@ impl LegMaps {
         multiply: impl FnOnce(Vec<CloudyMask>, &[[usize; 2]]) -> Result<Vec<Arc<Alm>>>,
     ) -> Result<MapSpectra> {
         self.signal.retain(|&leg, _| has_signal(leg));
-        let signal = signal_maps(self.signal, multiply)?.into_iter();
+        let signal = signal_maps(self.signal, self.mask_lmax, multiply)?.into_iter();
         let signal =
             signal.map(|(leg, alm)| (MapId { leg, kind: MapKind::Signal }, vec![alm].into()));
         let noise =
@@ -192,7 +223,7 @@ impl SignalMap {
         requests: &mut Requests,
         masks: [&RowExpr; 2],
         rows: &LegRows,
-        lmax: usize,
+        [mask_lmax, lmax]: [usize; 2],
     ) -> Pending<Self> {
         let product = rows
             .mask_product
@@ -202,7 +233,7 @@ impl SignalMap {
             Some(product) if share_pixels(masks) => product.map(Self::OnPixels),
             self_pairs => {
                 let (masks, self_pairs) = (
-                    masks.map(|mask| CloudyMask::request(requests, mask, lmax)),
+                    masks.map(|mask| CloudyMask::request(requests, mask, mask_lmax)),
                     Pending::from(self_pairs),
                 );
                 Pending::new(move |done| Self::Smoothed {
@@ -217,6 +248,7 @@ impl SignalMap {
 /// S of each leg. Fields may share a mask and legs a product, and each is made once.
 fn signal_maps(
     legs: BTreeMap<FieldPair, SignalMap>,
+    mask_lmax: usize,
     multiply: impl FnOnce(Vec<CloudyMask>, &[[usize; 2]]) -> Result<Vec<Arc<Alm>>>,
 ) -> Result<Vec<(FieldPair, Arc<Alm>)>> {
     /// One product of two masks, and the legs that have it.
@@ -247,7 +279,11 @@ fn signal_maps(
     for (mut alm, shared) in multiply(distinct, &pairs)?.into_iter().zip(products.into_values()) {
         if let Some(self_pairs) = shared.self_pairs {
             let kernel = cloud_product(shared.clouds);
-            Arc::make_mut(&mut alm).add_filtered(|ell| -kernel(ell), &self_pairs);
+            // Masks that end sooner keep only this much of the overlap of two clouds.
+            let beyond = smoothing(shared.clouds[0].hypot(shared.clouds[1]));
+            let kept = (1.0 - beyond(alm.lmax())) / (1.0 - beyond(mask_lmax));
+            let kept = if alm.lmax() < mask_lmax { kept } else { 1.0 };
+            Arc::make_mut(&mut alm).add_filtered(|ell| -kept * kernel(ell), &self_pairs);
         }
         maps.extend(shared.legs.into_iter().map(|leg| (leg, alm.clone())));
     }
@@ -264,5 +300,5 @@ pub(crate) fn mask_products(
     if pairs.is_empty() {
         return Ok(Vec::new());
     }
-    Ok(catell_sht::products(&Vec::from_iter(masks), pairs, lmax, epsilon)?)
+    Ok(catell_sht::footprint_products(&Vec::from_iter(masks), pairs, lmax, epsilon)?)
 }

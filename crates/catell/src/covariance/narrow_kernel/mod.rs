@@ -1,23 +1,26 @@
 //! The narrow-kernel covariance (§III). [`block`] is the equation, and the rest prepares its terms.
 
+mod band_limit;
 mod block;
 mod leg;
 mod maps;
 mod noise;
 
 use std::collections::BTreeSet;
+use std::f64::consts::{FRAC_PI_2, PI};
 
 use ndarray::Array2;
 
 use super::Workload;
 use super::blocks::{assemble, upper_triangle};
-use crate::base::cost::{alm_bytes, transform_seconds};
+use crate::base::cost::{polar_alm_bytes, transform_seconds};
 use crate::base::progress::Progress;
 use crate::base::spectra::{FieldPair, Spectra, sorted};
 use crate::estimator::decoupling::Decoupling;
 use crate::estimator::field::{ResolvedField, both};
 use crate::estimator::masks::share_pixels;
 use crate::rows::{Pending, Requests, RowExpr};
+pub(crate) use band_limit::{LegPower, first_band_limit, has_converged};
 pub(crate) use block::block;
 pub(crate) use leg::Legs;
 pub(crate) use maps::{
@@ -26,13 +29,13 @@ pub(crate) use maps::{
 };
 pub(crate) use noise::{expects_noise, noise_map};
 
-/// The maps that the covariance of these pairs needs.
+/// The maps that the covariance of these pairs needs. `limits` are those of the masks and the maps.
 pub(crate) fn request_maps(
     requests: &mut Requests,
     fields: &[ResolvedField],
     pairs: &[FieldPair],
     theory: &Spectra,
-    mask_lmax: usize,
+    limits: [usize; 2],
 ) -> Pending<LegMaps> {
     let blocks: Vec<_> =
         upper_triangle(pairs.len()).iter().map(|block| block.map(|p| pairs[p])).collect();
@@ -40,7 +43,7 @@ pub(crate) fn request_maps(
     let rows_of = |leg| {
         LegRows::new(both(fields, leg).map(|field| &field.mask), noise_map(fields, theory, leg))
     };
-    LegMaps::request(requests, &blocks, &masks, rows_of, mask_lmax)
+    LegMaps::request(requests, &blocks, &masks, rows_of, limits)
 }
 
 /// The covariance of the bandpowers of all pairs, over (pair, component, component, bin).
@@ -63,18 +66,23 @@ pub(crate) fn covariance(
 /// The core-seconds beyond the passes over the rows.
 pub(crate) fn core_seconds(work: &Workload) -> f64 {
     let [fields, legs, blocks, bins, nodes] = sizes(work);
-    2.0 * (legs + fields) * transform_seconds(0.0, work.mask_lmax)
+    let band_limit = first_band_limit(work.bins.lmax(), work.mask_lmax);
+    2.0 * (legs + fields)
+        * transform_seconds(0.0, band_limit)
+        * work.view.map_or(1.0, |view| view.cost)
         + 2e-9 * blocks * bins * bins * nodes
 }
 
-/// The bytes beyond the transforms of the rows, where the legs have these pairs of `masks`, and
-/// transforms work in reals of so many bytes.
-pub(crate) fn bytes(work: &Workload, masks: &[[&RowExpr; 2]], real: f64) -> f64 {
+/// The bytes beyond the transforms of the rows, where the legs have these pairs of `masks`, their
+/// products go to `lmax`, and transforms work in reals of so many bytes.
+pub(crate) fn bytes(work: &Workload, masks: &[[&RowExpr; 2]], lmax: usize, real: f64) -> f64 {
     let smoothed = masks.iter().filter(|&&pair| !share_pixels(pair));
     let products = BTreeSet::from_iter(smoothed.map(|pair| sorted(pair.map(|mask| mask.key))));
     let factors = BTreeSet::from_iter(products.iter().flatten()).len() as f64;
-    // Each factor, and some products at a time, lie on 1.5 mask_lmax rings.
-    let (alm, rings) = (alm_bytes(work.mask_lmax), 3.0 * real * (work.mask_lmax as f64).powi(2));
+    // Each factor, and some products at a time, lie on 1.5 lmax rings over the whole sky.
+    let radius = work.view.map_or(PI, |view| view.radius);
+    let (alm, northern) = (polar_alm_bytes(lmax, radius), radius.min(FRAC_PI_2));
+    let rings = 3.0 * real * (lmax as f64).powi(2) * northern.sin() * northern / FRAC_PI_2;
     let products = products.len() as f64;
     let on_rings = factors * rings + (products * rings).min(rings.max(4.2e8));
     let [_, legs, blocks, bins, nodes] = sizes(work);

@@ -21,7 +21,9 @@ pub(crate) use sources::twins;
 pub(super) use sources::{Apart, of_shared_sources};
 pub(super) use spectra::Evidence;
 pub(crate) use spectra::false_power;
-pub(super) use terms::{of_jackknife, of_jackknife_excess, of_labels, of_nearby_matter, of_terms};
+pub(super) use terms::{
+    of_jackknife, of_jackknife_b_modes, of_jackknife_excess, of_labels, of_nearby_matter, of_terms,
+};
 
 /// A shift of a bandpower by this many σ is worth a warning.
 const NOTABLE: f64 = 0.2;

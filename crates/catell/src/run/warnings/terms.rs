@@ -1,5 +1,7 @@
 //! The limits of a cosmology, of the terms beyond the Gaussian covariance, and of the jackknife.
 
+use std::collections::HashMap;
+
 use ndarray::{Array1, ArrayView1};
 
 use crate::base::progress::Progress;
@@ -20,6 +22,9 @@ const NEARBY_SHARE: f64 = 0.05;
 /// A jackknife may be this many times the analytic variance, or this many of its own errors above it.
 const EXCESS: f64 = 1.5;
 const EXCESS_SIGMAS: f64 = 4.0;
+/// E dominates where a bandpower without B has so many times the variance of one with B. For noise
+/// alone that ratio is 1 or 2.
+const E_DOMINATES: f64 = 6.0;
 
 /// Some names, for a message.
 fn listed(names: &[String]) -> String {
@@ -154,5 +159,26 @@ pub(in crate::run) fn of_jackknife_excess(
         ratios.iter().zip(counts).zip(&prepared.pairs).filter_map(excess).collect();
     if !high.is_empty() {
         log.warn(&format!("the jackknife's variances are far above the analytic ones for {}. Either the model lacks a term, or the power differs between regions for a fixed reason, which the jackknife wrongly counts as scatter: give a map with uneven noise its noise_variance, and look for uneven calibration or contaminants", listed(&high)));
+    }
+}
+
+/// The edges of regions turn E modes into B modes. Their scaling mends that for E, but not for B.
+pub(in crate::run) fn of_jackknife_b_modes(
+    prepared: &Prepared,
+    results: &Results,
+    analytic: ArrayView1<f64>,
+    log: &dyn Progress,
+) {
+    let (mut without_b, mut names) = (HashMap::new(), Vec::new());
+    for (point, &variance) in results.data_vector().into_iter().zip(analytic) {
+        // A pair's components start with those that have no B.
+        let first = *without_b.entry((point.spectrum, point.bin)).or_insert(variance);
+        if first > E_DOMINATES * variance {
+            names.push(prepared.name(prepared.pairs[point.spectrum]));
+        }
+    }
+    names.dedup();
+    if !names.is_empty() {
+        log.warn(&format!("E modes dominate {}, so the jackknife's variances of spectra with a B mode may be 50% off, and more at low ℓ: take the analytic covariance for null tests", listed(&names)));
     }
 }
