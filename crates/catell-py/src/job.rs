@@ -173,6 +173,7 @@ impl<'a, 'py> Call<'a, 'py> {
             match event {
                 Err(RecvTimeoutError::Disconnected) => return Ok(()),
                 Err(RecvTimeoutError::Timeout) => {
+                    crate::allocator::release_idle_memory();
                     job.call_method1("advance", (self.steps.load(Ordering::Relaxed),))?;
                 }
                 Ok(Event::Stage(name, total)) => {

@@ -5,6 +5,7 @@
 
 use pyo3::prelude::*;
 
+mod allocator;
 mod analysis;
 mod arrays;
 mod attributes;
@@ -19,9 +20,6 @@ mod pymaster;
 mod results;
 mod sht;
 mod simulate;
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
