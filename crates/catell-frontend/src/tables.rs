@@ -99,7 +99,9 @@ pub fn verdict_table(results: &Results) -> TextTable {
     let tests = verdicts.iter().filter(|own| own.probability.is_some()).count();
     let failed: Vec<&str> = verdicts.iter().filter(|own| own.fails).map(|own| &*own.name).collect();
     let lead = match (tests, failed.len()) {
-        (0, _) => "Nothing is tested: that needs data, with a theory or a B mode.".into(),
+        (0, _) => {
+            "Nothing is tested: a test compares data with a theory, or B modes with zero.".into()
+        }
         (1, 0) => "The one test passes.".into(),
         (_, 0) => format!("All {tests} tests pass."),
         (_, count @ ..=5) => format!("Tests that fail, {count} of {tests}: {}.", failed.join("; ")),

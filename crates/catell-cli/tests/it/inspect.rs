@@ -46,3 +46,11 @@ fn positions_alone_maps_and_theory() {
     assert!(project.column("theory").iter().all(|&theory| theory > 0.0));
     assert!(project.starter("out/spectra.sacc").contains("a SACC file"));
 }
+
+#[test]
+fn a_flag_is_suggested_only_if_it_can_be_zero() {
+    let project = Project::new();
+    project.write("c.csv", "ra,dec,dm,flag_frac,bad_flag\n10,20,3,0.2,0\n80,-5,4,0.3,1\n");
+    let starter = project.starter("c.csv");
+    assert!(starter.contains("# select = [\"bad_flag == 0\"]"), "{starter}");
+}

@@ -154,7 +154,9 @@ fn catalog(summary: &Summary, file: Vec<String>, sky_fraction: f64) -> Vec<Strin
         _ => format!("values = {}   # a guess: check their signs, and flip one with \"-\"", list(&values)),
     });
     lines.extend(weight.map(|weight| format!("weight = {}", quoted(&weight.column.name))));
-    let flag = rest.iter().find(|c| c.column.name.to_lowercase().contains("flag"));
+    let may_be_zero = |c: &ColumnSummary| c.range.is_some_and(|(least, _)| least == 0.0);
+    let flag =
+        rest.iter().find(|c| c.column.name.to_lowercase().contains("flag") && may_be_zero(c));
     lines.extend(
         flag.map(|flag| format!("# select = [{}]", quoted(&format!("{} == 0", flag.column.name)))),
     );

@@ -64,7 +64,7 @@ pub fn numbers<'a>(cells: &'a Cells, sentinels: &Sentinels) -> Result<Cow<'a, Nu
                 return Err(bad_cell(row, cell, why));
             }
             None => {
-                let why = "is not a number; mend it, or list it in `missing_values`";
+                let why = "is not a number; mend it, or list it in `missing_values`. To compare a column with text, put that text in quotes";
                 return Err(bad_cell(row, cell, why));
             }
         });
