@@ -18,9 +18,9 @@ JOINT = {"count": 10**6, "lmax": 1535}
 # A job of ours.py, and its arguments.
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "shear": ("shear", SMALL),
-    "shear, whole sky": ("shear", {**JOINT, "mask_lmax": 3070, "patch": False}),
+    "shear, whole sky": ("shear", {**JOINT, "patch": False}),
     "shear_large": ("shear", LARGE),
-    "shear_large, default mask_lmax": ("shear", {**LARGE, "mask_lmax": 6000}),
+    "shear_large, mask_lmax = lmax": ("shear", {**LARGE, "mask_lmax": 3000}),
     "shear_large, 128 threads": ("shear", {**LARGE, "threads": 128}),
     "des": ("shear", {**LARGE, "lmax": 10_000}),
     "666 blocks, nka": ("joint", JOINT),

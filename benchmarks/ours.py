@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import workloads as inputs
-from workloads import Answers, Work
+from workloads import Answers, Floats, Work
 
 import catell
 
@@ -26,14 +26,30 @@ def shear_answers(result: catell.Results, name: str) -> Answers:
     }
 
 
-def shear(count: int, lmax: int, mask_lmax: int = 0, patch: bool = True, **options: Any) -> Work:
-    sky, (weights, values) = inputs.positions(count, patch), inputs.shapes(count)
+def shear(
+    count: int,
+    lmax: int,
+    mask_lmax: int | None = None,
+    patch: bool = True,
+    method: str = "nka",
+    **options: Any,
+) -> Work:
+    return shear_at(inputs.positions(count, patch), inputs.edges(lmax), mask_lmax, method, options)
+
+
+def deep_field(count: int, lmax: int, corners: list[list[float]]) -> Work:
+    """In bins that are wide enough for a small field."""
+    edges = np.r_[2, np.geomspace(lmax / 20, lmax + 1, 13).round()].astype(np.int64)
+    return shear_at(inputs.boxes(count, corners), edges, None, "nka", {})
+
+
+def shear_at(sky: Floats, edges: Any, mask_lmax: int | None, method: Any, options: Any) -> Work:
+    weights, values = inputs.shapes(sky.shape[1])
 
     def work() -> Answers:
         field = catell.Field.sampled(catell.Catalog(*sky), values, weights=weights)
-        bins = catell.Bins.from_edges(inputs.edges(lmax))
-        analysis = catell.Analysis({"a": field}, bins, mask_lmax=mask_lmax or lmax)
-        result = analysis.run("nka", {("a", "a"): inputs.theory(lmax)}, **options)
+        analysis = catell.Analysis({"a": field}, catell.Bins(edges), mask_lmax=mask_lmax)
+        result = analysis.run(method, {("a", "a"): inputs.theory(edges[-1] - 1)}, **options)
         print({stage: round(own, 3) for stage, own in result.timings.items()}, file=sys.stderr)
         return shear_answers(result, "a")
 
@@ -199,6 +215,15 @@ weight = "w"
 """
 
 
+def write_text(count: int, lmax: int, folder: str, suffix: str) -> Path:
+    """The same as a CSV file, which is gzipped if its name says so."""
+    rows = [*inputs.positions(count, patch=True), *np.vstack(inputs.shapes(count))]
+    path, config = Path(folder) / f"sources.{suffix}", Path(folder) / "analysis.toml"
+    np.savetxt(path, np.transpose(rows), "%.8f", ",", header="ra,dec,w,e1,e2", comments="")
+    config.write_text(CONFIG.format(edges=inputs.edges(lmax).tolist()).replace("fits", suffix))
+    return config
+
+
 def write_sources(count: int, lmax: int, mask_lmax: int, folder: str) -> Path:
     """An analysis.toml and its FITS file, which is written a million rows at a time."""
     from astropy.io import fits
@@ -244,9 +269,12 @@ def from_file(**size: Any) -> Work:
     return of_config(write_sources(**size))
 
 
+def from_text(**size: Any) -> Work:
+    return of_config(write_text(**size))
+
+
 def polarisation(nside: int, lmax: int) -> Work:
-    values = np.random.default_rng(0).normal(size=(2, 12 * nside**2))
-    mask = np.linspace(-1, 2, 12 * nside**2).clip(0, 1)
+    values, mask = inputs.polarised_map(nside)
 
     def work() -> Answers:
         fields, bins = {"a": catell.Field.map(values, mask)}, catell.Bins(inputs.edges(lmax))

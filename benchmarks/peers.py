@@ -1,5 +1,6 @@
 """The peers' side of each benchmark: pymaster, ducc0, pyccl, pywiggle and numpy."""
 
+import importlib
 import itertools
 import os
 import runpy
@@ -43,6 +44,23 @@ def shear(count: int, lmax: int, has_signal: bool = False) -> Work:
         workspace = nmt.NmtCovarianceWorkspace.from_fields(field, field)
         covariance = workspace.gaussian_covariance(*[signal] * 4, coupling)
         return {"bandpowers": bandpowers[0], "errors": np.sqrt(np.diag(covariance)[::4])}
+
+    return work
+
+
+def polarisation(module: str, nside: int) -> Work:
+    """A spin-2 map with every default, under either import."""
+    nmt, (values, mask) = importlib.import_module(module), inputs.polarised_map(nside)
+    edges = inputs.edges(3 * nside - 1)
+
+    def work() -> Answers:
+        field, bins = nmt.NmtField(mask, values), nmt.NmtBin.from_edges(edges[:-1], edges[1:])
+        coupling = nmt.NmtWorkspace.from_fields(field, field, bins)
+        bandpowers = coupling.decouple_cell(nmt.compute_coupled_cell(field, field))
+        signal = nmt.get_iNKA_cell(field, field, inputs.theory(3 * nside - 1), coupling)
+        workspace = nmt.NmtCovarianceWorkspace.from_fields(field, field)
+        covariance = workspace.gaussian_covariance(*[signal] * 4, coupling)
+        return {"values": bandpowers, "errors": np.sqrt(np.diag(covariance)[::4])}
 
     return work
 

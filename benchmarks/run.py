@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,12 @@ SIZES = [(10**4, 383), (10**6, 767), (25 * 10**6, 3000)]
 
 def cell(measured: Measured) -> str:
     return f"{float(f'{measured.seconds:.3g}'):g} s, {measured.gigabytes:.2f} GB"
+
+
+def scaling(measured: Measured) -> str:
+    """The serial fraction, and the speed-up on 64 cores over one that Amdahl's law gives for it."""
+    serial = max(measured.serial, 0)
+    return f"{serial:.1%}; {1 / (serial + (1 - serial) / 64):.0f}×"
 
 
 def disagreement(ours: Measured, peer: Measured) -> tuple[str, bool]:
@@ -54,29 +61,64 @@ class Suite:
         ratio = peer.seconds / ours.seconds
         speed = f"{ratio:,.{2 if ratio < 10 else 0}f}×" if ratio > 0.5 else f"1/{1 / ratio:.1f}"
         cells = [work, cell(ours), name, cell(peer), speed + note]
-        print("|", " | ".join([*cells, off if fine else f"DISAGREE: {off}"]), "|", flush=True)
+        cells += [off if fine else f"DISAGREE: {off}", scaling(ours)]
+        print("|", " | ".join(cells), "|", flush=True)
 
     def both(self, work: str, job: str, name: str, **arguments: Any) -> None:
         ours = self.time(f"ours.{job}", **arguments)
         self.row(work, ours, name, self.time(f"peers.{job}", **arguments))
 
+    def shear_rows(self, work: str, methods: list[str], **size: int) -> None:
+        peer = self.time("peers.shear", **size)
+        for method in methods:
+            ours = self.time("ours.shear", method=method, **size)
+            # pymaster has only the narrow kernel.
+            other = peer if method == "nka" else replace(peer, answers={})
+            self.row(f"{work}, `{method}`", ours, "pymaster", other)
+        ours = self.time("ours.shear", mask_lmax=size["lmax"], **size)
+        self.row(f"{work}, `nka`, `mask_lmax = lmax`", ours, "pymaster", peer)
+
     def shear(self) -> None:
-        self.both("shear, 10⁶ sources, lmax 767", "shear", "pymaster", count=10**6, lmax=767)
+        self.shear_rows("shear, 10⁶ sources, lmax 767", ["auto", "nka"], count=10**6, lmax=767)
 
     def shear_large(self) -> None:
         size = {"count": 25 * 10**6, "lmax": 3000}
-        self.both("shear, 2.5×10⁷ sources, lmax 3000", "shear", "pymaster", **size)
+        self.shear_rows("shear, 2.5×10⁷ sources, lmax 3000", ["auto", "nka"], **size)
 
     def des(self) -> None:
         size = {"count": 25 * 10**6, "lmax": 10_000}
-        ours, peer = self.time("ours.shear", **size), self.time("peers.shear_transforms", **size)
-        self.row("shear, 2.5×10⁷ sources, lmax 10,000", ours, "ducc0, transforms only", peer)
+        ours = self.time("ours.shear", method="auto", **size)
+        peer = self.time("peers.shear_transforms", **size)
+        work = "shear, 2.5×10⁷ sources, lmax 10,000, `auto`"
+        self.row(work, ours, "ducc0, transforms only", peer)
+
+    def footprints(self) -> None:
+        size = {"count": 5 * 10**6, "lmax": 5000}
+        whole = self.time("ours.deep_field", corners=[[0, 360, -90, 90]], **size)
+        whole.answers.clear()
+        for name, corners in {
+            "a square of 100 deg²": [[30, 41.55, -35, -25]],
+            "a stripe of 100° × 5°": [[0, 100, 10, 15]],
+            "two squares of 50 deg², 90° apart": [[0, 7.07, -3.5, 3.5], [90, 99.2, 36.5, 43.5]],
+        }.items():
+            ours = self.time("ours.deep_field", corners=corners, **size)
+            self.row(f"{name}, 5×10⁶ sources, lmax 5000", ours, "the whole sky", whole)
+        corners = [[30, 33.65, -31.58, -28.42]]
+        ours = self.time("ours.deep_field", count=10**6, lmax=30_000, corners=corners)
+        self.row("10 deg², 10⁶ sources, lmax 30,000", ours, "the whole sky at lmax 5000", whole)
+
+    def maps(self) -> None:
+        peer = self.time("peers.polarisation", module="pymaster", nside=1024)
+        ours = self.time("peers.polarisation", module="catell.pymaster", nside=1024)
+        self.row("a spin-2 map, nside 1024, `catell.pymaster`", ours, "pymaster", peer)
+        # pymaster iterates, and catell's own interface does not.
+        ours = self.time("ours.polarisation", nside=1024, lmax=3071)
+        self.row("a spin-2 map, nside 1024, `nka`", ours, "pymaster", replace(peer, answers={}))
 
     def joint(self) -> None:
         size, work = {"count": 10**6, "lmax": 1535}, "4 shear + 4 clustering, lmax 1535, 666 blocks"
         ours = self.time("ours.joint", **size)
         self.row(work, ours, "pymaster, extrapolated", self.time("peers.blocks", **size))
-        self.row(work, ours, "pymaster, one shear field", self.time("peers.shear", **size))
 
     def transforms(self) -> None:
         for (count, lmax), patch, spin, synthesis in itertools.product(
@@ -141,7 +183,6 @@ class Suite:
         plain = self.time("ours.shear", **size)
         plain.answers.pop("bandpowers"), plain.answers.pop("errors")
         for name, options in {
-            "mask_lmax = 2·lmax": {"mask_lmax": 6000},
             "AVX2": {"instructions": "avx2"},
             "1 thread": {"threads": 1},
             "128 threads": {"threads": 128},
@@ -157,10 +198,18 @@ class Suite:
             )
             self.row("`catell run`, 10⁸ FITS rows, lmax 1535", whole, "the same, 10⁷ rows", tenth)
             size = {"count": 10**6, "lmax": 767}
-            ours = self.time("ours.command", mask_lmax=767, folder=folder, **size)
+            ours = self.time("ours.command", mask_lmax=1534, folder=folder, **size)
         arrays = self.time("ours.shear", **size)
         arrays.answers.clear()
         self.row("`catell run`, 10⁶ FITS rows, lmax 767", ours, "catell from arrays", arrays)
+
+    def text(self) -> None:
+        size = {"count": 2 * 10**6, "lmax": 383}
+        with tempfile.TemporaryDirectory() as folder:
+            fits = self.time("ours.from_file", mask_lmax=766, folder=folder, **size)
+            for suffix in ("csv", "csv.gz"):
+                ours = self.time("ours.from_text", folder=folder, suffix=suffix, **size)
+                self.row(f"2×10⁶ rows of {suffix}, lmax 383", ours, "the same of FITS", fits)
 
     def sparse(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -188,20 +237,20 @@ class Suite:
                 "rate"
             ]
             cells = f"{rate[0] / 1e9:.0f} G FMA/s | the peak | {peak / 1e9:.0f} G FMA/s"
-            print(f"| Legendre stage, {columns} column(s) | {cells} | {rate[0] / peak:.0%} | |")
+            print(f"| Legendre stage, {columns} column(s) | {cells} | {rate[0] / peak:.0%} | | |")
 
 
 def main() -> int:
-    names = "shear shear_large des joint transforms fused coupling exact covariances terms script"
-    names += " variants files sparse expressions roofline"
+    names = "shear shear_large des joint maps footprints transforms fused coupling exact"
+    names += " covariances terms script variants files text sparse expressions roofline"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=names.split())
     parser.add_argument("--threads", type=int, default=os.cpu_count())
     parser.add_argument("--data", default="", help="a folder with the paper's burst catalogues")
     options = parser.parse_args()
     suite = Suite(options.threads, options.data)
-    print("| work | catell | peer | its time, memory | speed-up | answers differ by |")
-    print("|---|---|---|---|---|---|", flush=True)
+    print("| work | catell | peer | its time, memory | speed-up | answers differ by |", end="")
+    print(" serial; 64 cores |\n|---|---|---|---|---|---|---|", flush=True)
     for name in options.cases:
         case: Callable[[], None] = getattr(suite, name)
         case()

@@ -27,6 +27,23 @@ def positions(count: int, patch: bool, seed: int = 0) -> Floats:
     return sky
 
 
+def boxes(count: int, corners: list[list[float]]) -> Floats:
+    """Uniform in some boxes of one area, each as its least and greatest RA and Dec."""
+    sky = np.random.default_rng(0).random((2, count))
+    for (lon, lat), (west, east, *ends) in zip(
+        np.array_split(sky, len(corners), 1), corners, strict=True
+    ):
+        low, high = np.sin(np.radians(ends))
+        lon[:], lat[:] = west + (east - west) * lon, np.degrees(np.arcsin(low + (high - low) * lat))
+    return sky
+
+
+def polarised_map(nside: int) -> tuple[Floats, Floats]:
+    """Q and U, and a mask that rises from the northern to the southern third of the sky."""
+    values = np.random.default_rng(0).normal(size=(2, 12 * nside**2))
+    return values, np.linspace(-1, 2, 12 * nside**2).clip(0, 1)
+
+
 def angles(count: int, patch: bool) -> Floats:
     """`positions` as θ and φ."""
     lon, lat = positions(count, patch)
