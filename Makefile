@@ -1,8 +1,9 @@
 # Needs cargo, a C compiler and python3. Everything else goes into .venv.
 PYTHON ?= python3
 VENV := $(CURDIR)/.venv
+WHEELS := target/wheels
 
-.PHONY: test test-rust wheel test-python lint bench fuzz
+.PHONY: test test-rust wheel installed test-python manual figures dist lint bench fuzz
 
 test: test-rust test-python
 
@@ -16,17 +17,34 @@ test-rust: .venv/ready
 	CATELL_PYTHON="$(VENV)/bin/python" PYO3_PYTHON="$(VENV)/bin/python" \
 		cargo test --release --locked --workspace
 
-# The tests take the whole workspace, so their libraries have the features of the wheel's, and are
-# built once.
+# For this machine only; `make dist` builds a portable one.
 wheel: .venv/ready
-	rm -rf dist
-	.venv/bin/maturin build --release --locked --interpreter "$(VENV)/bin/python" --out dist
+	rm -rf $(WHEELS)
+	.venv/bin/maturin build --release --locked --interpreter "$(VENV)/bin/python" --out $(WHEELS)
+
+installed: wheel
+	.venv/bin/python -m pip install --quiet --force-reinstall --no-deps $(WHEELS)/*.whl
 
 # Tests the installed wheel from another folder, then in an environment with nothing else but numpy.
-test-python: wheel
-	.venv/bin/python -m pip install --quiet --force-reinstall --no-deps dist/*.whl
-	cd dist && "$(VENV)/bin/python" -m pytest -q -n 2 --dist loadfile "$(CURDIR)/python/tests"
-	.venv/bin/python python/tests/check_install.py dist/*.whl
+test-python: installed
+	cd $(WHEELS) && "$(VENV)/bin/python" -m pytest -q -n 2 --dist loadfile "$(CURDIR)/python/tests"
+	.venv/bin/python python/tests/check_install.py $(WHEELS)/*.whl
+
+# Any warning, such as a broken link, fails it.
+manual: installed
+	rm -rf site target/doctrees
+	.venv/bin/sphinx-build --quiet --fail-on-warning --doctree-dir target/doctrees docs site
+
+figures: installed
+	.venv/bin/python docs/figures/draw.py
+
+.venv-dist/ready: requirements-dist.txt
+	$(PYTHON) -m venv .venv-dist
+	.venv-dist/bin/python -m pip install --quiet -r requirements-dist.txt
+	touch $@
+
+dist: .venv-dist/ready
+	.venv-dist/bin/python .ci/dist.py
 
 lint: .venv/ready
 	cargo fmt --all --check
@@ -38,10 +56,10 @@ lint: .venv/ready
 	.venv/bin/python -m pytest -q -o filterwarnings= .ci
 	.venv/bin/python .ci/check_imports.py
 
-# Times catell against its peers, which it installs; see docs/performance.md. It takes about half an hour.
+# Times catell against its peers, which it installs; see docs/performance.md. It takes one to two hours.
 bench: wheel
 	benchmarks/install-peers .venv-bench
-	.venv-bench/bin/pip install --quiet --force-reinstall --no-deps dist/*.whl
+	.venv-bench/bin/pip install --quiet --force-reinstall --no-deps $(WHEELS)/*.whl
 	.venv-bench/bin/python benchmarks/run.py $(if $(DATA),--data "$(DATA)") $(CASES)
 
 # Fuzzes the readers for 20 minutes. It needs a C++ compiler too.

@@ -1,10 +1,11 @@
 """Installs catell into a clean environment, and uses it from another folder.
 
-The argument is anything that pip takes: a wheel, a checkout or a git+file:// address.
+The argument is anything that pip takes: a wheel, an sdist, a checkout or a git+file:// address.
 """
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,8 +19,13 @@ SYSTEM = re.compile(r"(linux-vdso|ld-linux.*|lib(c|m|dl|rt|util|pthread|gcc_s))\
 
 
 def check(source, folder):
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    ldd = shutil.which("ldd")
+    if source.endswith(".whl"):
+        # No compiler can be found.
+        environment["PATH"] = str(folder / "env/bin")
+
     def run(*command):
-        environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
         options = {"cwd": folder, "env": environment, "stdout": subprocess.PIPE, "text": True}
         return subprocess.run(command, check=True, **options).stdout
 
@@ -38,7 +44,7 @@ def check(source, folder):
 
     if sys.platform == "linux":
         library = run(python, "-c", "import catell; print(catell._core.__file__)").strip()
-        for line in run("ldd", library).splitlines():
+        for line in run(ldd, library).splitlines():
             assert SYSTEM.match(Path(line.split()[0]).name), f"the module links {line.strip()}"
     print(f"{source} works with numpy alone")
 

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -38,3 +39,13 @@ def test_everything_public_has_a_docstring():
             methods = [getattr(item, member) for member in members]
             for thing in (item, *(m for m in methods if callable(m) or isinstance(m, property))):
                 assert thing.__doc__, (name, thing)
+
+
+def test_the_page_of_warnings_quotes_the_messages():
+    paths = [*ROOT.glob("crates/*/src/**/*.rs"), *ROOT.glob("python/catell/*.py")]
+    source = "".join(path.read_text(encoding="utf-8") for path in paths)
+    page = (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8")
+    first_cells = " ".join(re.findall(r"(?m)^\| (`.*?) \|", page))
+    quotes = [quote.strip() for _, quote in re.findall(r"(`+)(.+?)(?<!`)\1(?!`)", first_cells)]
+    assert len(quotes) > 50
+    assert [quote for quote in quotes if quote not in source] == []
