@@ -66,6 +66,11 @@ impl Texts {
         self.ends.push(self.bytes.len());
     }
 
+    pub fn append(&mut self, more: &Self) {
+        self.ends.extend(more.ends.iter().map(|end| self.bytes.len() + end));
+        self.bytes.extend_from_slice(&more.bytes);
+    }
+
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {
         let mut start = 0;
         self.ends.iter().map(move |&end| &self.bytes[std::mem::replace(&mut start, end)..end])

@@ -152,3 +152,18 @@ fn the_callers_settings_come_first() {
         [[1.234], [2.0]]
     );
 }
+
+#[test]
+fn a_long_table_keeps_its_order_and_names_its_first_bad_line() {
+    let (scratch, count) = (Scratch::new(), 60_000);
+    // Every row takes two lines, and a comment follows it.
+    let row = |i: usize| format!("\"a note\nof two lines\",{},{}\n# {i}\n", i % 360, i % 90);
+    let mut rows = Vec::from_iter((0..count).map(row));
+    let table = |rows: &[String]| scratch.file("table", format!("note,ra,dec\n{}", rows.concat()));
+    let want = [360, 90].map(|end| Vec::from_iter((0..count).map(|i| (i % end) as f64)));
+    assert_eq!(read(&table(&rows), &position(None)).unwrap(), want);
+
+    (rows[50_000], rows[55_000], rows[59_000]) = ("a,1\n".into(), "a,1,2,3\n".into(), "\0".into());
+    let error = read(&table(&rows), &position(None)).unwrap_err().to_string();
+    assert!(error.contains("line 150002 has 2 cells"), "{error}");
+}
