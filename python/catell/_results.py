@@ -279,7 +279,7 @@ class Results(Stored):
 
     def joint_covariance(self) -> Floats:
         """The covariance matrix of `data_vector`."""
-        return self._core.joint_covariance()
+        return self._core.joint_covariance(Job())
 
     def covariance_terms(self) -> dict[str, Floats]:
         """The named terms that `joint_covariance` is the sum of.
@@ -287,7 +287,7 @@ class Results(Stored):
         The first is ``"gaussian"`` or ``"jackknife"``. Then come any of ``"ssc"``, ``"connected"``
         and ``"calibration"``, and the added ones.
         """
-        return dict(self._core.covariance_terms())
+        return dict(self._core.covariance_terms(Job()))
 
     def verdicts(self) -> list[Verdict]:
         """S/N, χ² and the null tests: for each spectrum of the data vector, and then for all."""

@@ -123,6 +123,20 @@ def test_forked_workers_do_not_hang(analysis):
             assert_array_equal(got, want)
 
 
+def covariances(result):
+    return [result.joint_covariance(), *result.covariance_terms().values()]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_forked_workers_can_read_a_large_covariance():
+    lon, lat, *values = np.random.default_rng(0).uniform(0, 60, (4, 2000))
+    field = catell.Field.sampled(catell.Catalog(lon, lat), values)
+    result = catell.Analysis({"f": field}, catell.Bins(np.arange(2, 700, 8))).run("nka")
+    want = covariances(result)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_array_equal(pool.apply_async(covariances, [result]).get(timeout=120), want)
+
+
 def test_warnings_are_python_warnings_at_the_callers_line(analysis):
     with pytest.warns(catell.CatellWarning) as caught:
         result = analysis.run()

@@ -132,18 +132,18 @@ impl Results {
         points.map(|p| (p.spectrum, p.components[0], p.components[1], p.bin, p.value)).collect()
     }
 
-    fn joint_covariance<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyArray2<f64>>> {
-        let matrix = py.detach(|| guard(|| Ok(self.0.covariance_of(&self.0.data_vector()))))?;
+    fn joint_covariance<'py>(&self, job: &Job<'py>) -> Result<Bound<'py, PyArray2<f64>>> {
+        let matrix = job::run(job, |_| Ok(self.0.covariance_of(&self.0.data_vector())))?;
         let missing = "these results have no covariance: run with a method other than none";
-        Ok(matrix.ok_or_else(|| Error::input(missing))?.into_pyarray(py))
+        Ok(matrix.ok_or_else(|| Error::input(missing))?.into_pyarray(job.py()))
     }
 
     fn covariance_terms<'py>(
         &self,
-        py: Python<'py>,
+        job: &Job<'py>,
     ) -> Result<Vec<(String, Bound<'py, PyArray2<f64>>)>> {
-        let terms = py.detach(|| guard(|| Ok(self.0.covariance_terms()?)))?;
-        Ok(terms.into_iter().map(|(name, matrix)| (name, matrix.into_pyarray(py))).collect())
+        let terms = job::run(job, |_| Ok(self.0.covariance_terms()?))?;
+        Ok(terms.into_iter().map(|(name, matrix)| (name, matrix.into_pyarray(job.py()))).collect())
     }
 
     fn jackknife<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyDict>>> {
