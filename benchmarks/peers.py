@@ -1,11 +1,13 @@
 """The peers' side of each benchmark: pymaster, ducc0, pyccl, pywiggle and numpy."""
 
+import hashlib
 import importlib
 import itertools
 import os
 import runpy
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -179,6 +181,18 @@ def coupling(lmax: int) -> Work:
     masks, edges = inputs.mask_spectrum(2 * lmax), inputs.edges(lmax)
     matrix = pywiggle.core.get_coupling_matrix_from_mask_cls
     return lambda: {"values": matrix(masks, lmax, "22", edges, verbose=False).squeeze()[:38, :38]}
+
+
+def hashes() -> Work:
+    """Threads that share nothing, so any serial fraction that they show is the machine's."""
+    block = bytes(1 << 22)
+
+    def work() -> Answers:
+        with ThreadPoolExecutor(THREADS) as pool:
+            list(pool.map(hashlib.sha512, [block] * 500 * THREADS))
+        return {}
+
+    return work
 
 
 def products(size: int, count: int) -> Work:

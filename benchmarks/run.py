@@ -189,6 +189,8 @@ class Suite:
         }.items():
             changed = self.time("ours.shear", **size, **options)
             self.row(f"shear, 2.5×10⁷, lmax 3000, {name}", changed, "catell as above", plain)
+        for name, own in {"as above": plain, "no serial part": self.time("peers.hashes")}.items():
+            print(f"| {name} | {cell(own)} | | | | | {scaling(own)} |", flush=True)
 
     def files(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
