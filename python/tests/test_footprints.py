@@ -136,6 +136,16 @@ def test_a_deep_field_is_planned_within_a_few_gigabytes():
     assert plan.memory[0] < 8e9 and "cap around the data" in plan.text
 
 
+def test_the_least_memory_leaves_out_long_products_of_masks():
+    rng, lmax, count = np.random.default_rng(7), 1100, 16
+    skies = [box(rng, 1000, (0, 360), (-90, 90)) for _ in range(count)]
+    fields = {f"f{i}": Field.sampled(Catalog(*sky), sky[1]) for i, sky in enumerate(skies)}
+    pairs = [(name, name) for name in fields]
+    plan = Analysis(fields, Bins([2, lmax + 1]), pairs=pairs).plan("nka")
+    products = count * (count + 1) // 2 * 8 * lmax**2
+    assert plan.memory[0] < products < plan.memory[1]
+
+
 def with_holes(rng, nside, share):
     """A patch without this share of its pixels, or with none missing."""
     lon, lat = centres(nside)

@@ -318,6 +318,7 @@ def test_the_plan_counts_the_regions(sources):
         {"f": Field.sampled(Catalog(sources["ra"], sources["dec"]), 1.0)}, Bins([2, 3000])
     )
     few, many = (analysis.plan(Jackknife(regions=count)) for count in (8, 128))
-    assert many.memory[0] - few.memory[0] > 120 * 16 * 3000**2 and many.seconds > few.seconds
+    # Each region has the coefficients of its values and of its mask, in single precision.
+    assert many.memory[0] - few.memory[0] > 120 * 8 * 3000**2 and many.seconds > few.seconds
     with pytest.raises(InputError, match="memory limit"):
         analysis.run(Jackknife(regions=128), memory=4e9)

@@ -43,13 +43,14 @@ mod workers;
 pub use alm::{Alm, last_polar_order};
 pub use error::{Error, Result};
 pub use num_complex::Complex64;
-pub use points::{Accumulator, Batch, Grid, Points};
+pub use points::{Accumulator, Batch, Grid, Points, Unsorted};
 pub use quadrature::Quadrature;
 pub use rings::{Rings, footprint_products, products};
 pub use rotation::rotate;
+pub use simd::with_wide_vectors;
 pub use spectra::cross_spectra;
 pub use wigner::Wigner;
-pub use workers::{Instructions, Interrupted, Workers, checkpoint, timed};
+pub use workers::{Instructions, Interrupted, Workers, checkpoint, shared_zeros, timed};
 
 /// The highest band limit of any transform.
 pub const MAX_LMAX: usize = 100_000;

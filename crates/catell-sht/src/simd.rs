@@ -36,6 +36,14 @@ pub(crate) fn once<R, F: FnOnce() -> R>(body: F) -> F {
     body
 }
 
+/// Runs plain loops with this thread's widest instructions. `body`, and whatever it calls, must be
+/// `#[inline(always)]` to get them.
+#[doc(hidden)]
+#[inline(always)]
+pub fn with_wide_vectors<R>(body: impl FnOnce() -> R) -> R {
+    vectorised!(|simd| body())
+}
+
 /// Tolerances from here up are met in single precision.
 pub(crate) const SINGLE_PRECISION: f64 = 4e-6;
 
@@ -154,15 +162,24 @@ pub(crate) fn reciprocal(scale: f64) -> f64 {
 /// For each column, the largest [`magnitude`] among the columns of its field.
 pub(crate) fn field_scales(spins: &[usize], columns: &[&[f64]]) -> crate::Result<Vec<f64>> {
     use rayon::prelude::*;
-    let mut scales = vec![0.0; columns.len()];
+    scales_of(spins, |column| {
+        let pieces = columns[column].par_chunks(1 << 19).map(magnitude);
+        pieces.try_reduce(|| 0.0, |a, b| Some(a.max(b)))
+    })
+}
+
+/// The same from the magnitude of each column.
+pub(crate) fn scales_of(
+    spins: &[usize],
+    magnitude: impl Fn(usize) -> Option<f64>,
+) -> crate::Result<Vec<f64>> {
+    let mut scales = Vec::new();
     for (_, field) in crate::fields(spins) {
         let mut scale: f64 = 0.0;
         for column in field.clone() {
-            let pieces = columns[column].par_chunks(1 << 19).map(magnitude);
-            let largest = pieces.try_reduce(|| 0.0, |a, b| Some(a.max(b)));
-            scale = scale.max(largest.ok_or(crate::Error::NotFinite(column))?);
+            scale = scale.max(magnitude(column).ok_or(crate::Error::NotFinite(column))?);
         }
-        scales[field].fill(scale);
+        scales.resize(field.end, scale);
     }
     Ok(scales)
 }

@@ -151,6 +151,17 @@ pub(crate) fn arch() -> Arch {
     shared(|shared| shared.arch).unwrap_or_default()
 }
 
+/// Zeros that all threads write. The kernel clears a fresh page for whoever touches it first, and
+/// one thread alone would keep the others waiting.
+#[doc(hidden)]
+pub fn shared_zeros<T: Default + Clone + Send>(count: usize) -> Vec<T> {
+    let per_task = (2 << 20) / size_of::<T>();
+    rayon::iter::repeat_n(T::default(), count)
+        .with_min_len(per_task)
+        .with_max_len(4 * per_task)
+        .collect()
+}
+
 /// Hands out `tasks` in order to the threads, each of which makes its scratch space once.
 /// A queue balances tasks of very uneven cost better than splitting the list would.
 pub(crate) fn share<Task, Scratch>(

@@ -14,7 +14,7 @@ mod zones;
 use num_complex::{Complex, Complex64};
 use pulp::Simd;
 
-use crate::alm::last_order;
+use crate::alm::{Room, Slot, last_order};
 use crate::simd::{Real, reciprocal, vectorised};
 use crate::workers::{share, timed};
 use crate::{Alm, fields};
@@ -85,18 +85,22 @@ impl Legendre {
         self.scalars.columns()
     }
 
-    /// Rings → a_ℓm with room for rings up to sin θ = `widest`, times each column's scale.
+    /// Rings → a_ℓm, times each column's scale.
     /// `fill(own, m, column, rings)` supplies the orders m (even) and m + 1 together.
     pub fn analyse<T: Real, Own>(
         &self,
-        widest: f64,
+        room: Room,
         scales: &[f64],
         own: impl Fn() -> Own + Sync,
         fill: impl Fn(&mut Own, usize, usize, [&mut [Pair<T>]; 2]) + Sync,
     ) -> Vec<Alm> {
-        let mut alms: Vec<Alm> =
-            (0..self.columns()).map(|_| Alm::polar(self.lmax, widest)).collect();
-        let mut by_column: Vec<_> = alms.iter_mut().map(Alm::orders_mut).collect();
+        let mut alms = Alm::outputs(
+            self.lmax,
+            Room { is_compact: room.is_compact && T::SINGLE, ..room },
+            scales,
+        );
+        let mut by_column: Vec<_> =
+            alms.iter_mut().zip(scales).map(|(alm, &scale)| alm.slots(scale).into_iter()).collect();
         let mut next_order = || by_column.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>();
         let tasks: Vec<_> = self.even_orders().map(|m| (m, [next_order(), next_order()])).collect();
         drop(by_column);
@@ -111,7 +115,7 @@ impl Legendre {
                     }
                     for m in m..=self.mmax.min(m + 1) {
                         let (rings, out) = (&rings[m % 2], &mut out[m % 2]);
-                        vectorised!(|simd| self.analyse_order(simd, work, m, rings, scales, out));
+                        vectorised!(|simd| self.analyse_order(simd, work, m, rings, out));
                     }
                 },
             );
@@ -173,8 +177,7 @@ impl Legendre {
         work: &mut Scratch<T>,
         m: usize,
         rings: &[Vec<Pair<T>>],
-        scales: &[f64],
-        out: &mut [&mut [Complex64]],
+        out: &mut [Slot],
     ) {
         self.scalars.analyse(simd, work, &self.central, m, rings);
         for (spin, field) in fields(&self.spins) {
@@ -184,14 +187,11 @@ impl Legendre {
         for cap in &self.caps {
             cap.analyse(simd, work, &self.central, m, rings);
         }
-        for ((out, scalar), scale) in out.iter_mut().zip(&work.scalar).zip(scales) {
-            let first = self.lmax + 1 - out.len();
-            for (out, value) in out.iter_mut().zip(&scalar[first - m..]) {
-                *out = value * scale;
-            }
+        for (out, scalar) in out.iter_mut().zip(&mut work.scalar) {
             if m == 0 {
-                out.iter_mut().for_each(|value| value.im = 0.0);
+                scalar.iter_mut().for_each(|value| value.im = 0.0);
             }
+            out.fill(&scalar[..=self.lmax - m]);
         }
     }
 
@@ -206,12 +206,11 @@ impl Legendre {
         rings: &mut [Vec<Pair<T>>],
     ) {
         for ((scalar, alm), &scale) in work.scalar.iter_mut().zip(alms).zip(scales) {
-            scalar.clear();
             scalar.resize(self.scalars.room(m), Complex64::ZERO);
+            alm.read(m, m, scalar);
             let factor = reciprocal(scale);
-            let (first, values) = alm.order_from(m, m);
-            for (scalar, value) in scalar.iter_mut().skip(first - m).zip(values) {
-                *scalar = value * factor;
+            for value in scalar.iter_mut() {
+                *value *= factor;
             }
             if m == 0 {
                 scalar.iter_mut().for_each(|value| value.im = 0.0);
@@ -231,6 +230,5 @@ impl Legendre {
 
 /// The scale of each column of coefficients: see [`crate::simd::field_scales`].
 pub(crate) fn alm_scales(spins: &[usize], alms: &[&Alm]) -> crate::Result<Vec<f64>> {
-    let reals: Vec<&[f64]> = alms.iter().map(|alm| bytemuck::cast_slice(alm.as_slice())).collect();
-    crate::simd::field_scales(spins, &reals)
+    crate::simd::scales_of(spins, |column| alms[column].magnitude())
 }

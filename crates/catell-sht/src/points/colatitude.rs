@@ -12,6 +12,7 @@ use rustfft::{Fft, FftDirection, FftPlanner};
 
 use super::grid::Grid;
 use super::reach::Reach;
+use crate::alm::Room;
 use crate::azimuth::{STRIP, Strip, transform};
 use crate::legendre::{Legendre, Pair};
 use crate::simd::{Real, vectorised};
@@ -224,10 +225,11 @@ pub(super) fn analyse<T: Real>(
     strips: &[usize],
     columns: &[Vec<Strip<T>>],
     scales: &[f64],
+    is_compact: bool,
 ) -> Vec<Alm> {
     let (resampler, legendre) = Resampler::new(grid, spins, strips, FftDirection::Forward);
     legendre.analyse(
-        grid.widest,
+        Room { widest: grid.widest, is_compact },
         scales,
         || resampler.circles(),
         |circles, m, column, out| {

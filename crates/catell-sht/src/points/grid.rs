@@ -88,7 +88,7 @@ impl Grid {
     /// The best number of points for one [`super::Batch`]: few enough to sort in the cache, and
     /// enough to bring several to each tile.
     pub fn batch_len(&self) -> usize {
-        (self.tiles() * 4).next_power_of_two().clamp(1 << 15, 1 << 18)
+        (self.tiles() * 8).next_power_of_two().clamp(1 << 15, 1 << 18)
     }
 
     /// Bytes of working memory for one column over the whole sky, beside its a_ℓm.

@@ -1,26 +1,24 @@
 //! a_ℓm → the grid's rows → values at the points.
 
-use std::sync::Arc;
-
 use pulp::Simd;
 use rayon::prelude::*;
 use rustfft::FftPlanner;
 
-use super::colatitude;
 use super::grid::{Grid, TILE};
-use super::sort::{Footprint, Sorted};
+use super::sort::{Footprint, clipped};
+use super::{Block, colatitude};
 use crate::azimuth::{LINES, Lines, STRIP};
 use crate::legendre::alm_scales;
 use crate::simd::{Real, vectorised};
-use crate::workers::{checkpoint, share, timed};
+use crate::workers::{checkpoint, share, shared_zeros, timed};
 use crate::{Alm, Result};
 
 /// Points whose kernel weights are computed once, and then used for every column.
-const RUN: usize = 1024;
+const RUN: usize = 2048;
 
 pub(super) fn synthesise<T: Real, const W: usize>(
     grid: &Grid,
-    blocks: &[Arc<Sorted>],
+    blocks: &[Block],
     spins: &[usize],
     alms: &[&Alm],
 ) -> Result<Vec<Vec<f64>>> {
@@ -30,7 +28,10 @@ pub(super) fn synthesise<T: Real, const W: usize>(
     let mut offsets = Vec::new();
     for block in blocks {
         offsets.push(counts.clone());
-        counts.iter_mut().enumerate().for_each(|(tile, count)| *count += block.run(tile).len());
+        counts
+            .iter_mut()
+            .enumerate()
+            .for_each(|(tile, count)| *count += block.sorted.run(tile).len());
     }
     let strips = grid.strips(|tile| counts[tile] > 0);
     let orders = colatitude::synthesise::<T>(grid, spins, &strips, alms, &scales);
@@ -45,12 +46,13 @@ pub(super) fn synthesise<T: Real, const W: usize>(
             counts.par_iter().enumerate().with_max_len(16).map(values).collect();
         drop(tiles);
         let unsort = |(column, &scale): (usize, &f64)| {
-            let mut out = vec![0.0; counts.iter().sum()];
+            let mut out = shared_zeros(counts.iter().sum());
             out.par_chunks_mut(grid.batch_len()).zip(blocks).zip(&offsets).for_each(
                 |((out, block), offsets)| {
                     for (tile, values) in by_tile.iter().enumerate() {
-                        let values = &values[column * counts[tile] + offsets[tile]..];
-                        for (&index, value) in block.order[block.run(tile)].iter().zip(values) {
+                        let values = values.iter().skip(offsets[tile] * scales.len() + column);
+                        let indices = &block.order[block.sorted.run(tile)];
+                        for (&index, value) in indices.iter().zip(values.step_by(scales.len())) {
                             out[index as usize] = scale * value.widen();
                         }
                     }
@@ -110,36 +112,36 @@ fn tiles<T: Real, const W: usize>(
     tiles
 }
 
-/// The values of a tile's points, as `[column][point]`.
+/// The values of a tile's points, as `[point][column]`.
 fn at_points<T: Real, const W: usize>(
     grid: &Grid,
-    blocks: &[Arc<Sorted>],
+    blocks: &[Block],
     tile: usize,
     count: usize,
     cells: &[&[T]],
 ) -> Vec<T> {
-    if count == 0 {
+    if count == 0 || cells.is_empty() {
         return Vec::new();
     }
     let kernel = grid.kernel.narrowed::<T, W>();
     let mut values = vec![T::zero(); count * cells.len()];
-    let mut points =
-        blocks.iter().flat_map(|block| block.run(tile).map(move |index| (block, index)));
-    let mut footprints = Vec::with_capacity(RUN.min(count));
-    for first in (0..count).step_by(RUN) {
+    let runs = Vec::from_iter(blocks.iter().map(|block| block.sorted.run(tile)));
+    values.par_chunks_mut(RUN * cells.len()).enumerate().for_each(|(task, values)| {
         checkpoint();
-        footprints.clear();
+        let mut footprints = Vec::with_capacity(values.len() / cells.len());
         vectorised!(|simd| {
-            for (block, index) in points.by_ref().take(RUN) {
-                footprints.push(block.footprint(simd, &kernel, index));
+            for (block, run) in blocks.iter().zip(clipped(&runs, task * RUN..(task + 1) * RUN)) {
+                for index in run {
+                    footprints.push(block.sorted.places.footprint(simd, &kernel, index));
+                }
             }
-            for (values, cells) in values.chunks_mut(count).zip(cells) {
-                for (value, footprint) in values[first..].iter_mut().zip(&footprints) {
-                    *value = read(simd, footprint, cells);
+            for (column, own) in cells.iter().enumerate() {
+                for (values, footprint) in values.chunks_exact_mut(cells.len()).zip(&footprints) {
+                    values[column] = read(simd, footprint, own);
                 }
             }
         });
-    }
+    });
     values
 }
 

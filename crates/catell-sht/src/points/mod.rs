@@ -3,6 +3,7 @@
 //! Analysis spreads the points on an oversampled (θ, φ) grid, takes FFTs in φ, resamples θ to
 //! about lmax rings, and ends with the Legendre stage. Synthesis is its adjoint, step by step.
 
+mod batch;
 mod colatitude;
 mod grid;
 mod interpolate;
@@ -19,10 +20,11 @@ use crate::alm::check_alms;
 use crate::error::{Result, check_columns, check_count, check_spins};
 use crate::workers::timed;
 use crate::{Alm, components};
+use batch::Columns;
+pub use batch::{Batch, Unsorted};
 pub use grid::Grid;
 use grid::with_kernel;
-pub use sort::Batch;
-use sort::Sorted;
+use sort::{Placed, Sorted};
 use spread::Tiles;
 
 /// Points that one pass over the tiles takes. More would only cost memory.
@@ -32,7 +34,14 @@ const PASS: usize = 1 << 23;
 #[derive(Debug, Clone)]
 pub struct Points {
     grid: Grid,
-    blocks: Vec<Arc<Sorted>>,
+    blocks: Vec<Block>,
+}
+
+#[derive(Debug, Clone)]
+struct Block {
+    sorted: Arc<Sorted>,
+    /// Each point's index before sorting.
+    order: Arc<[u32]>,
 }
 
 impl Points {
@@ -41,8 +50,12 @@ impl Points {
         check_count("longitudes", theta.len(), phi.len())?;
         let size = grid.batch_len();
         let blocks = theta.par_chunks(size).zip(phi.par_chunks(size)).enumerate();
-        let sort =
-            |(index, (theta, phi))| Sorted::new(grid, theta, phi, index * size).map(Arc::new);
+        let sort = |(index, (theta, phi)): (usize, (&[f64], &[f64]))| {
+            let mut placed = Placed::with_capacity(theta.len());
+            placed.add(grid, theta, phi, index * size)?;
+            let (sorted, order) = placed.sorted(grid);
+            Ok(Block { sorted: sorted.into(), order: order.into() })
+        };
         let blocks = timed("sort", || blocks.map(sort).collect::<Result<_>>())?;
         Ok(Self { grid: grid.clone(), blocks })
     }
@@ -64,10 +77,12 @@ impl Points {
         let mut sum = Accumulator::new(&self.grid, spins)?;
         let blocks: Vec<_> = self.blocks.iter().enumerate().collect();
         for pass in blocks.chunks(PASS / size) {
-            let batch = |&(index, sorted): &(usize, &Arc<Sorted>)| {
-                let rows = index * size..index * size + sorted.order.len();
+            let batch = |&(index, Block { sorted, order }): &(usize, &Block)| {
+                let rows = index * size..index * size + order.len();
                 let columns: Vec<_> = columns.iter().map(|column| &column[rows.clone()]).collect();
-                Batch::new(&self.grid, sorted.clone(), spins, &columns)
+                let mut values = Columns::with_capacity(&self.grid, spins, order.len());
+                values.add(&self.grid, &columns)?;
+                Ok(values.batch(&self.grid, sorted.clone(), order))
             };
             sum.add_batches(&timed("sort", || {
                 pass.par_iter().map(batch).collect::<Result<Vec<_>>>()
@@ -113,10 +128,8 @@ impl Accumulator {
         for pass in starts.chunks(PASS / size) {
             let batch = |&start: &usize| {
                 let rows = start..theta.len().min(start + size);
-                let sorted =
-                    Sorted::new(&self.grid, &theta[rows.clone()], &phi[rows.clone()], start)?;
                 let columns: Vec<_> = columns.iter().map(|column| &column[rows.clone()]).collect();
-                Batch::new(&self.grid, Arc::new(sorted), &self.spins, &columns)
+                self.batch_from([&theta[rows.clone()], &phi[rows]], &columns, start)
             };
             let batches = timed("sort", || pass.par_iter().map(batch).collect::<Result<Vec<_>>>())?;
             self.add_batches(&batches)?;
@@ -127,10 +140,19 @@ impl Accumulator {
     /// Sorts about [`Grid::batch_len`] points on the calling thread, for a caller that makes its
     /// columns piece by piece while they are in the cache.
     pub fn batch(&self, theta: &[f64], phi: &[f64], columns: &[&[f64]]) -> Result<Batch> {
-        check_count("longitudes", theta.len(), phi.len())?;
-        check_columns(&self.spins, columns, theta.len())?;
-        let sorted = Sorted::new(&self.grid, theta, phi, 0)?;
-        Batch::new(&self.grid, Arc::new(sorted), &self.spins, columns)
+        self.batch_from([theta, phi], columns, 0)
+    }
+
+    fn batch_from(&self, points: [&[f64]; 2], columns: &[&[f64]], offset: usize) -> Result<Batch> {
+        let mut unsorted = self.unsorted(points[0].len());
+        unsorted.add(points, columns, offset)?;
+        Ok(unsorted.sort())
+    }
+
+    /// Starts a batch of about so many points.
+    #[doc(hidden)]
+    pub fn unsorted(&self, count: usize) -> Unsorted<'_> {
+        Unsorted::with_capacity(&self.grid, &self.spins, count)
     }
 
     /// Adds batches that [`Self::batch`] made. Each call visits the whole footprint, so a few
@@ -159,7 +181,8 @@ impl Accumulator {
             self.tiles.has_points(tile)
                 || batches.iter().any(|own| !own.sorted.run(tile).is_empty())
         };
-        let occupied: Vec<bool> = (0..self.grid.tiles()).map(is_occupied).collect();
+        let occupied: Vec<bool> =
+            (0..self.grid.tiles()).into_par_iter().with_min_len(256).map(is_occupied).collect();
         let tiles = occupied.iter().filter(|&&own| own).count() * self.grid.tile_bytes();
         let rows = self.grid.strips(|tile| occupied[tile]).len() * self.grid.strip_bytes();
         self.tiles.columns() * tiles.max(rows)
@@ -167,6 +190,12 @@ impl Accumulator {
 
     /// The a_ℓm of all points so far.
     pub fn finish(self) -> Vec<Alm> {
-        with_kernel!(self.grid, |T, W| self.tiles.finish::<T, W>(&self.grid, &self.spins))
+        with_kernel!(self.grid, |T, W| self.tiles.finish::<T, W>(&self.grid, &self.spins, false))
+    }
+
+    /// The same, held in the precision that they were computed in.
+    #[doc(hidden)]
+    pub fn finish_compact(self) -> Vec<Alm> {
+        with_kernel!(self.grid, |T, W| self.tiles.finish::<T, W>(&self.grid, &self.spins, true))
     }
 }

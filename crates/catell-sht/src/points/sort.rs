@@ -3,42 +3,33 @@
 
 use std::f64::consts::PI;
 use std::ops::Range;
-use std::sync::Arc;
 
 use pulp::Simd;
 
-use super::grid::{Grid, TILE, with_kernel};
+use super::grid::{Grid, TILE};
 use super::kernel::Polynomials;
 use crate::error::{Error, Result, check_limit};
-use crate::simd::{Real, field_scales, reciprocal, vectorised};
+use crate::simd::{Real, vectorised};
 use crate::workers::checkpoint;
 
 /// A place in a tile is a `u32`: 6 bits for the cell, and these for the fraction.
 const FRACTION_BITS: u32 = 32 - TILE.ilog2();
 const ONE: f64 = (1 << FRACTION_BITS) as f64;
 
-/// Reals of the grid's precision.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Reals(Vec<u64>);
+/// Where some points lie within their tiles.
+#[derive(Debug, Default)]
+pub(super) struct Places {
+    /// (θ, φ) in fixed point.
+    pub fixed: Vec<[u32; 2]>,
+    /// What that left over; only double precision needs it.
+    pub remainders: Vec<[f32; 2]>,
+}
 
-impl Reals {
-    pub fn zeros<T: Real>(len: usize) -> Self {
-        Self(vec![0; (len * size_of::<T>()).div_ceil(8)])
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    #[inline(always)]
-    pub fn get<T: Real>(&self) -> &[T] {
-        bytemuck::cast_slice(&self.0)
-    }
-
-    #[inline(always)]
-    pub fn get_mut<T: Real>(&mut self) -> &mut [T] {
-        bytemuck::cast_slice_mut(&mut self.0)
-    }
+/// Points on the grid, in the order that they came.
+#[derive(Debug, Default)]
+pub(super) struct Placed {
+    tiles: Vec<u32>,
+    places: Places,
 }
 
 /// A block of points in the order of their tiles.
@@ -46,12 +37,7 @@ impl Reals {
 pub(super) struct Sorted {
     /// Where each tile's run starts, and where the last ends.
     pub starts: Vec<u32>,
-    /// Each point's index before sorting.
-    pub order: Vec<u32>,
-    /// (θ, φ) within the tile, in fixed point.
-    places: Vec<[u32; 2]>,
-    /// What the fixed point left over; only double precision needs it.
-    remainders: Vec<[f32; 2]>,
+    pub places: Places,
 }
 
 /// A point's first cell in its tile, and its kernel weights in θ and φ.
@@ -62,12 +48,17 @@ pub(super) struct Footprint<T, const W: usize> {
     pub cell: usize,
 }
 
-impl Sorted {
+impl Placed {
+    pub fn with_capacity(count: usize) -> Self {
+        let places = Places { fixed: Vec::with_capacity(count), remainders: Vec::new() };
+        Self { tiles: Vec::with_capacity(count), places }
+    }
+
     /// `offset` is the index of the first point, for errors.
-    pub fn new(grid: &Grid, theta: &[f64], phi: &[f64], offset: usize) -> Result<Self> {
+    pub fn add(&mut self, grid: &Grid, theta: &[f64], phi: &[f64], offset: usize) -> Result<()> {
         checkpoint();
-        let count = theta.len();
-        check_limit("points in a batch", count, u32::MAX as usize)?;
+        let (start, count) = (self.tiles.len(), theta.len());
+        check_limit("points in a batch", start + count, u32::MAX as usize)?;
         let valid = |theta: f64, phi: f64| (0.0..=grid.radius).contains(&theta) & phi.is_finite();
         let (cells, across) = (grid.parallel as f64, grid.tiles_across() as u32);
         // In units of the fixed point.
@@ -76,11 +67,12 @@ impl Sorted {
             let column = (turns - turns.floor()) * cells;
             [grid.row_of(theta) * ONE, if column < cells { column * ONE } else { 0.0 }]
         };
-        let (mut tiles, mut unsorted) = (vec![0u32; count], vec![[0u32; 2]; count]);
+        self.tiles.resize(start + count, 0);
+        self.places.fixed.resize(start + count, [0; 2]);
+        let (tiles, places) = (&mut self.tiles[start..], &mut self.places.fixed[start..]);
         let all_valid = vectorised!(|simd| {
             let mut all_valid = true;
-            for (((tile, place), &theta), &phi) in
-                tiles.iter_mut().zip(&mut unsorted).zip(theta).zip(phi)
+            for (((tile, place), &theta), &phi) in tiles.iter_mut().zip(places).zip(theta).zip(phi)
             {
                 all_valid &= valid(theta, phi);
                 // Adding 2^52 leaves a whole number in the low bits.
@@ -97,30 +89,62 @@ impl Sorted {
             let i = (0..count).find(|&i| !valid(theta[i], phi[i])).unwrap_or(0);
             return Err(Error::Position { index: offset + i, theta: theta[i], phi: phi[i] });
         }
+        if grid.real_bytes() == 8 {
+            let remainder = |(&theta, &phi)| scaled(theta, phi).map(|x| x.fract() as f32);
+            self.places.remainders.extend(theta.iter().zip(phi).map(remainder));
+        }
+        Ok(())
+    }
+
+    /// The points by tile, and the index that each had.
+    pub fn sorted(self, grid: &Grid) -> (Sorted, Vec<u32>) {
         // A counting sort, in which `starts[tile + 1]` moves from the tile's start to its end.
         let mut starts = vec![0u32; grid.tiles() + 2];
-        tiles.iter().for_each(|&tile| starts[tile as usize + 2] += 1);
-        (1..starts.len()).for_each(|i| starts[i] += starts[i - 1]);
-        let mut order = vec![0u32; count];
-        for (i, &tile) in tiles.iter().enumerate() {
+        self.tiles.iter().for_each(|&tile| starts[tile as usize + 2] += 1);
+        starts.iter_mut().fold(0, |before, count| {
+            *count += before;
+            *count
+        });
+        let mut order = vec![0u32; self.tiles.len()];
+        for (i, &tile) in self.tiles.iter().enumerate() {
             let next = &mut starts[tile as usize + 1];
             order[*next as usize] = i as u32;
             *next += 1;
         }
         starts.pop();
-        let places = order.iter().map(|&i| unsorted[i as usize]).collect();
-        let remainder =
-            |&i: &u32| scaled(theta[i as usize], phi[i as usize]).map(|x| x.fract() as f32);
-        let remainders =
-            if grid.kernel.width == 8 { Vec::new() } else { order.iter().map(remainder).collect() };
-        Ok(Self { starts, order, places, remainders })
+        let Places { fixed, remainders } = &self.places;
+        let places =
+            Places { fixed: reordered(fixed, &order), remainders: reordered(remainders, &order) };
+        (Sorted { starts, places }, order)
     }
+}
 
+/// An empty list stays empty.
+pub(super) fn reordered<T: Copy>(values: &[T], order: &[u32]) -> Vec<T> {
+    order.iter().take(values.len()).map(|&i| values[i as usize]).collect()
+}
+
+impl Sorted {
     #[inline(always)]
     pub fn run(&self, tile: usize) -> Range<usize> {
         self.starts[tile] as usize..self.starts[tile + 1] as usize
     }
+}
 
+/// The part of each of a tile's runs that lies in a range of its points, counted through them all.
+pub(super) fn clipped(
+    runs: &[Range<usize>],
+    points: Range<usize>,
+) -> impl Iterator<Item = Range<usize>> {
+    runs.iter().scan(0, move |passed, run| {
+        let clip = |index: usize| run.start + index.saturating_sub(*passed).min(run.len());
+        let part = clip(points.start)..clip(points.end);
+        *passed += run.len();
+        Some(part)
+    })
+}
+
+impl Places {
     #[inline(always)]
     pub fn footprint<S: Simd, T: Real, const W: usize>(
         &self,
@@ -128,7 +152,7 @@ impl Sorted {
         kernel: &Polynomials<T, W>,
         index: usize,
     ) -> Footprint<T, W> {
-        let place = self.places[index];
+        let place = self.fixed[index];
         let mut t = [T::zero(); 2];
         for axis in 0..2 {
             let fraction = f64::from(place[axis] & ((1 << FRACTION_BITS) - 1));
@@ -142,39 +166,5 @@ impl Sorted {
             across: kernel.weights(simd, t[1]),
             cell: row * (TILE + W) + column,
         }
-    }
-}
-
-/// Sorted points with their values, ready for [`super::Accumulator::add_batches`].
-#[derive(Debug)]
-pub struct Batch {
-    pub(super) sorted: Arc<Sorted>,
-    /// Per column, the values over `scales`; empty if they are all zero.
-    pub(super) values: Vec<Reals>,
-    pub(super) scales: Vec<f64>,
-}
-
-impl Batch {
-    pub(super) fn new(
-        grid: &Grid,
-        sorted: Arc<Sorted>,
-        spins: &[usize],
-        columns: &[&[f64]],
-    ) -> Result<Self> {
-        let scales = field_scales(spins, columns)?;
-        let gather = |(column, &scale): (&&[f64], &f64)| {
-            if scale == 0.0 {
-                return Reals::default();
-            }
-            with_kernel!(grid, |T, _W| {
-                let (mut values, factor) = (Reals::zeros::<T>(column.len()), reciprocal(scale));
-                for (value, &i) in values.get_mut::<T>().iter_mut().zip(&sorted.order) {
-                    *value = T::of(column[i as usize] * factor);
-                }
-                values
-            })
-        };
-        let values = columns.iter().zip(&scales).map(gather).collect();
-        Ok(Self { sorted, values, scales })
     }
 }

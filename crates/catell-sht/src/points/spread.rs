@@ -8,17 +8,16 @@ use pulp::Simd;
 use rayon::prelude::*;
 use rustfft::FftPlanner;
 
+use super::batch::{Batch, Reals};
 use super::colatitude;
 use super::grid::{Grid, TILE};
 use super::kernel::Polynomials;
-use super::sort::{Batch, Footprint, Reals};
+use super::sort::{Footprint, Places, clipped};
 use crate::Alm;
 use crate::azimuth::{LINES, Lines, Strip};
 use crate::simd::{Real, reciprocal, vectorised};
 use crate::workers::{checkpoint, share, timed};
 
-/// Points whose kernel weights are computed once, and then used for every column.
-const RUN: usize = 512;
 /// Past this many points, a tile is summed in halves. That bounds the rounding error of `f32`
 /// sums, and lets threads share a crowded tile.
 const CROWDED: usize = 2048;
@@ -41,7 +40,8 @@ pub(super) struct Tiles {
 /// The points of one tile.
 struct Source<'a, T, const W: usize> {
     batches: &'a [Batch],
-    tile: usize,
+    /// Their indices in each batch.
+    runs: Vec<Range<usize>>,
     kernel: &'a Polynomials<T, W>,
     /// Per batch and column, from the batch's scale to the tiles'.
     factors: &'a [Vec<T>],
@@ -77,11 +77,13 @@ impl Tiles {
         let factors: Vec<Vec<T>> = batches.iter().map(factors).collect();
         let (kernel, columns) = (grid.kernel.narrowed::<T, W>(), self.columns());
         self.tiles.par_iter_mut().enumerate().with_max_len(16).for_each(|(index, tile)| {
-            let count: usize = batches.iter().map(|batch| batch.sorted.run(index).len()).sum();
+            let runs = Vec::from_iter(batches.iter().map(|batch| batch.sorted.run(index)));
+            let count: usize = runs.iter().map(Range::len).sum();
             if count == 0 {
                 return;
             }
-            let source = Source { batches, tile: index, kernel: &kernel, factors: &factors };
+            let source = Source { batches, runs, kernel: &kernel, factors: &factors };
+            source.prefetch();
             tile.cells.resize(columns, Reals::default());
             tile.points += count;
             if tile.points <= CROWDED {
@@ -108,7 +110,12 @@ impl Tiles {
     }
 
     /// Tiles → Fourier coefficients of their rows → a_ℓm. Each column's tiles go once they are read.
-    pub fn finish<T: Real, const W: usize>(mut self, grid: &Grid, spins: &[usize]) -> Vec<Alm> {
+    pub fn finish<T: Real, const W: usize>(
+        mut self,
+        grid: &Grid,
+        spins: &[usize],
+        is_compact: bool,
+    ) -> Vec<Alm> {
         let fft = FftPlanner::new().plan_fft_forward(grid.parallel);
         let strips = grid.strips(|tile| self.tiles[tile].cells.iter().any(|own| !own.is_empty()));
         let mut columns: Vec<Vec<Strip<T>>> = Vec::new();
@@ -135,7 +142,7 @@ impl Tiles {
         }
         let scales: Vec<f64> = used.iter().map(|&column| self.scales[column]).collect();
         let alms = (!used.is_empty())
-            .then(|| colatitude::analyse(grid, &spins, &strips, &columns, &scales));
+            .then(|| colatitude::analyse(grid, &spins, &strips, &columns, &scales, is_compact));
         let mut alms = alms.into_iter().flatten();
         let alm = |column| {
             is_used(&column)
@@ -148,6 +155,21 @@ impl Tiles {
 }
 
 impl<T: Real, const W: usize> Source<'_, T, W> {
+    /// Touches the ends and the middle of each run. Runs are short and far apart, and in this plain
+    /// loop their cache misses overlap.
+    fn prefetch(&self) {
+        let (mut fixed, mut sum) = (0, T::zero());
+        for (batch, run) in self.batches.iter().zip(&self.runs).filter(|own| !own.1.is_empty()) {
+            for index in [run.start, run.start.midpoint(run.end), run.end - 1] {
+                fixed ^= batch.sorted.places.fixed[index][0];
+                for column in &batch.values {
+                    sum += column.get::<T>().get(index).copied().unwrap_or_default();
+                }
+            }
+        }
+        std::hint::black_box((fixed, sum));
+    }
+
     fn in_halves(&self, points: Range<usize>, columns: usize) -> Vec<Reals> {
         if points.len() <= CROWDED {
             let mut cells = vec![Reals::default(); columns];
@@ -166,57 +188,37 @@ impl<T: Real, const W: usize> Source<'_, T, W> {
     /// Adds a range of the tile's points, counted through the batches, to `cells`.
     fn spread(&self, points: Range<usize>, cells: &mut [Reals]) {
         checkpoint();
-        let room = RUN.min(points.len());
-        let (mut footprints, mut values) =
-            (Vec::with_capacity(room), vec![T::zero(); room * cells.len()]);
-        let mut passed = 0;
-        for (batch, factors) in self.batches.iter().zip(self.factors) {
-            let run = batch.sorted.run(self.tile);
-            let clip = |index: usize| run.start + index.saturating_sub(passed).min(run.len());
-            let mut rest = clip(points.start)..clip(points.end);
-            passed += run.len();
-            while !rest.is_empty() {
-                let (filled, end) =
-                    (footprints.len(), rest.end.min(rest.start + room - footprints.len()));
-                for ((out, column), &factor) in
-                    values.chunks_mut(room).zip(&batch.values).zip(factors)
-                {
-                    let out = &mut out[filled..filled + end - rest.start];
-                    match column.get::<T>().get(rest.start..end) {
-                        Some(column) => {
-                            out.iter_mut().zip(column).for_each(|(out, &v)| *out = v * factor)
-                        }
-                        None => out.fill(T::zero()),
-                    }
-                }
-                vectorised!(|simd| for index in rest.start..end {
-                    footprints.push(batch.sorted.footprint(simd, self.kernel, index));
-                });
-                rest.start = end;
-                if footprints.len() == room {
-                    flush(&mut footprints, values.chunks(room), cells);
+        let count = points.len();
+        let mut places = Places { fixed: Vec::with_capacity(count), remainders: Vec::new() };
+        let mut values: Vec<Vec<T>> = cells.iter().map(|_| Vec::with_capacity(count)).collect();
+        let parts = self.batches.iter().zip(self.factors).zip(clipped(&self.runs, points));
+        for ((batch, factors), run) in parts.filter(|part| !part.1.is_empty()) {
+            let own = &batch.sorted.places;
+            places.fixed.extend_from_slice(&own.fixed[run.clone()]);
+            if !T::SINGLE {
+                places.remainders.extend_from_slice(&own.remainders[run.clone()]);
+            }
+            for ((out, column), &factor) in values.iter_mut().zip(&batch.values).zip(factors) {
+                match column.get::<T>().get(run.clone()) {
+                    Some(column) => out.extend(column.iter().map(|&value| value * factor)),
+                    None => out.resize(places.fixed.len(), T::zero()),
                 }
             }
         }
-        flush(&mut footprints, values.chunks(room), cells);
-    }
-}
-
-fn flush<'a, T: Real, const W: usize>(
-    footprints: &mut Vec<Footprint<T, W>>,
-    columns: impl Iterator<Item = &'a [T]>,
-    cells: &mut [Reals],
-) {
-    for (values, cells) in columns.zip(cells) {
-        if values[..footprints.len()].iter().all(T::is_zero) {
-            continue;
+        let mut footprints = Vec::with_capacity(count);
+        vectorised!(|simd| for index in 0..count {
+            footprints.push(places.footprint(simd, self.kernel, index));
+        });
+        for (values, cells) in values.iter().zip(cells) {
+            if values.iter().all(T::is_zero) {
+                continue;
+            }
+            if cells.is_empty() {
+                *cells = Reals::zeros::<T>((TILE + W).pow(2));
+            }
+            vectorised!(|simd| stamp(simd, &footprints, values, cells.get_mut()));
         }
-        if cells.is_empty() {
-            *cells = Reals::zeros::<T>((TILE + W).pow(2));
-        }
-        vectorised!(|simd| stamp(simd, footprints, values, cells.get_mut()));
     }
-    footprints.clear();
 }
 
 /// cells += value · down ⊗ across, one row of a footprint to a vector.
@@ -252,10 +254,9 @@ fn add<T: Real>(sums: &mut [Reals], terms: Vec<Reals>) {
         if sum.is_empty() {
             *sum = term;
         } else {
-            sum.get_mut::<T>()
-                .iter_mut()
-                .zip(term.get::<T>())
-                .for_each(|(sum, &term)| *sum += term);
+            vectorised!(|simd| for (sum, &term) in sum.get_mut::<T>().iter_mut().zip(term.get()) {
+                *sum += term;
+            });
         }
     }
 }

@@ -97,25 +97,6 @@ impl<T: Real> StripFft<T> {
         self.ffts.iter().enumerate().for_each(|(p, fft)| lines.fft(p, fft));
         self.unfold(lines)
     }
-
-    /// [`Self::inverse`], the areas of the pixels, and [`Self::forward`]. The two FFTs cancel.
-    pub fn there_and_back(
-        &mut self,
-        rings: &[Ring],
-        orders: &[Vec<Complex<T>>],
-        strip: usize,
-        lines: &mut Lines<T>,
-    ) -> Strip<T> {
-        self.rings = rings.into();
-        self.fold(orders, strip, lines);
-        for (p, ring) in rings.iter().enumerate() {
-            // The equator is its own mirror image, and counts once.
-            let factor =
-                T::of(ring.area * ring.pixels as f64 / if ring.is_equator { 2.0 } else { 1.0 });
-            lines.line_mut(p)[..ring.pixels].iter_mut().for_each(|z| *z = *z * factor);
-        }
-        self.unfold(lines)
-    }
 }
 
 /// For m = −mmax…mmax: m modulo 2 mmax + 1, m modulo the ring's length, and exp(i m φ₀).

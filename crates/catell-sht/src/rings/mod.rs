@@ -1,7 +1,10 @@
 //! Transforms of maps whose pixels lie on rings: HEALPix and Gauss–Legendre.
 
+mod cauchy;
 mod fft;
+mod jacobi;
 mod product;
+mod projection;
 mod transform;
 
 use std::f64::consts::PI;
@@ -20,7 +23,7 @@ struct Ring {
     cos: f64,
     sin: f64,
     pixels: usize,
-    /// The longitude of the first pixel.
+    /// The longitude of the first pixel: zero, or half a pixel.
     phi: f64,
     /// The area of a pixel.
     area: f64,
@@ -172,21 +175,21 @@ impl Rings {
         lmax: usize,
         iterations: usize,
     ) -> Result<Vec<Alm>> {
+        self.analyse_as(spins, maps, [lmax, iterations], false)
+    }
+
+    /// The same. With `is_compact`, they are held in the precision that they were computed in.
+    #[doc(hidden)]
+    pub fn analyse_as(
+        &self,
+        spins: &[usize],
+        maps: &[&[f64]],
+        [lmax, iterations]: [usize; 2],
+        is_compact: bool,
+    ) -> Result<Vec<Alm>> {
         check_accuracy(lmax, self.epsilon)?;
         check_columns(spins, maps, self.pixels())?;
-        let mut alms =
-            with_plans!(self, |plans| transform::analyse(self, plans, spins, maps, lmax))?;
-        let first = if iterations > 0 { alms.clone() } else { Vec::new() };
-        for _ in 0..iterations {
-            let given = Vec::from_iter(&alms);
-            let back = with_plans!(self, |plans| transform::there_and_back(
-                self, plans, spins, &given, lmax
-            ))?;
-            for ((alm, first), back) in alms.iter_mut().zip(&first).zip(back) {
-                alm.add_scaled(-1.0, &back);
-                alm.add_scaled(1.0, first);
-            }
-        }
-        Ok(alms)
+        let limits = [lmax, iterations];
+        with_plans!(self, |plans| transform::analyse(self, plans, spins, maps, limits, is_compact))
     }
 }

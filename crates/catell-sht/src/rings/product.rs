@@ -5,7 +5,7 @@ use rustfft::FftDirection;
 
 use super::fft::{Plans, StripFft};
 use super::{Ring, Rings, SINGLE_PRECISION, gauss_legendre_rings, transform, with_plans};
-use crate::alm::last_polar_order;
+use crate::alm::{Room, last_polar_order};
 use crate::azimuth::{LINES, Lines, Strip};
 use crate::error::{Result, check_limit};
 use crate::legendre::alm_scales;
@@ -98,7 +98,7 @@ fn multiply<T: Real>(
     let mut orders = transform::orders(&legendre(factors.len(), given), factors, &scales);
     let bytes = 2 * rings.northern.len().max(1) * (wanted[1] + 1) * size_of::<Complex<T>>();
     let mut batches = pairs.chunks((BATCH_BYTES / bytes).max(1)).peekable();
-    let mut products = Vec::new();
+    let (mut products, room) = (Vec::new(), Room { widest, is_compact: false });
     while let Some(pairs) = batches.next() {
         let mut strips: Vec<Vec<Strip<T>>> = vec![Vec::new(); rings.northern.len().div_ceil(LINES)];
         let tasks = rings.northern.chunks(LINES).enumerate().zip(&mut strips);
@@ -139,7 +139,7 @@ fn multiply<T: Real>(
             orders.clear();
         }
         let scales: Vec<f64> = pairs.iter().map(|&[a, b]| scales[a] * scales[b]).collect();
-        products.extend(transform::alms(&legendre(pairs.len(), wanted), &strips, &scales, widest));
+        products.extend(transform::alms(&legendre(pairs.len(), wanted), &strips, &scales, room));
     }
     Ok(products)
 }

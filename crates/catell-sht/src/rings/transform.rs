@@ -4,11 +4,12 @@ use num_complex::Complex;
 use rustfft::FftDirection;
 
 use super::fft::{Plans, StripFft};
-use super::{Ring, Rings};
+use super::{Ring, Rings, jacobi};
+use crate::alm::Room;
 use crate::azimuth::{LINES, Lines, STRIP, Strip};
 use crate::legendre::{Legendre, Pair, alm_scales};
 use crate::simd::{Real, field_scales, reciprocal};
-use crate::workers::{share, timed};
+use crate::workers::{share, shared_zeros, timed};
 use crate::{Alm, Result};
 
 /// For some northern rings and their mirror images, up to `[lmax, mmax]`.
@@ -36,16 +37,16 @@ pub(super) fn orders<T: Real>(
     legendre.synthesise(alms, scales, || (), |_, _, _, orders| orders.map(padded))
 }
 
-/// `[strip][column]` from [`StripFft::forward`] → a_ℓm, with room for rings up to sin θ = `widest`.
+/// `[strip][column]` from [`StripFft::forward`] → a_ℓm.
 pub(super) fn alms<T: Real>(
     legendre: &Legendre,
     strips: &[Vec<Strip<T>>],
     scales: &[f64],
-    widest: f64,
+    room: Room,
 ) -> Vec<Alm> {
     let halved: Vec<f64> = scales.iter().map(|scale| 0.5 * scale).collect();
     legendre.analyse(
-        widest,
+        room,
         &halved,
         || (),
         |_, first, column, orders: [&mut [Pair<T>]; 2]| {
@@ -68,7 +69,7 @@ pub(super) fn synthesise<T: Real>(
     let scales = alm_scales(spins, alms)?;
     let mmax = alms.iter().map(|alm| alm.mmax()).max().unwrap_or(0);
     let orders = orders(&legendre::<T>(&rings.northern, spins, [lmax, mmax]), alms, &scales);
-    let mut maps: Vec<Vec<f64>> = alms.iter().map(|_| vec![0.0; rings.pixels()]).collect();
+    let mut maps: Vec<Vec<f64>> = alms.iter().map(|_| shared_zeros(rings.pixels())).collect();
     // Each strip takes its northern rings off the front of each map, and its southern off the back.
     let mut rest: Vec<&mut [f64]> = maps.iter_mut().map(Vec::as_mut_slice).collect();
     let tasks = rings.northern.chunks(LINES).enumerate().map(|(index, strip)| {
@@ -110,7 +111,8 @@ pub(super) fn analyse<T: Real>(
     plans: &Plans<T>,
     spins: &[usize],
     maps: &[&[f64]],
-    lmax: usize,
+    [lmax, iterations]: [usize; 2],
+    is_compact: bool,
 ) -> Result<Vec<Alm>> {
     let scales = field_scales(spins, maps)?;
     let pixels = rings.pixels();
@@ -128,6 +130,10 @@ pub(super) fn analyse<T: Real>(
                 map[start..end].iter().chain(&map[pixels - end..pixels - start]).all(|&f| f == 0.0)
             };
             if maps.iter().all(is_empty) {
+                // Iterations give weight to every ring.
+                if iterations > 0 {
+                    out.resize_with(maps.len(), || vec![Default::default(); lmax + 1]);
+                }
                 return;
             }
             fft.select(strip, plans, FftDirection::Forward);
@@ -147,31 +153,15 @@ pub(super) fn analyse<T: Real>(
             }
         });
     });
+    jacobi::refine(rings, spins, [lmax, iterations], &mut strips);
     let reached = rings.northern.chunks(LINES).zip(&strips).filter(|own| !own.1.is_empty());
     let reached: Vec<Ring> = reached.flat_map(|own| own.0).copied().collect();
     strips.retain(|strip| !strip.is_empty());
-    Ok(alms(&legendre::<T>(&reached, spins, [lmax; 2]), &strips, &scales, 1.0))
-}
-
-/// Y†Ω Y a, with no map in between.
-pub(super) fn there_and_back<T: Real>(
-    rings: &Rings,
-    _precision: &Plans<T>,
-    spins: &[usize],
-    given: &[&Alm],
-    lmax: usize,
-) -> Result<Vec<Alm>> {
-    let (scales, legendre) =
-        (alm_scales(spins, given)?, legendre::<T>(&rings.northern, spins, [lmax; 2]));
-    let orders = orders::<T>(&legendre, given, &scales);
-    let mut strips: Vec<Vec<Strip<T>>> = vec![Vec::new(); rings.northern.len().div_ceil(LINES)];
-    let tasks = rings.northern.chunks(LINES).enumerate().zip(&mut strips);
-    let scratch = || (StripFft::new(lmax), Lines::new(rings.longest()));
-    timed("ring FFTs", || {
-        share(tasks, scratch, |(fft, lines), ((index, strip), out)| {
-            out.extend(orders.iter().map(|orders| fft.there_and_back(strip, orders, index, lines)));
-        });
-    });
-    drop(orders);
-    Ok(alms(&legendre, &strips, &scales, 1.0))
+    let legendre = legendre::<T>(&reached, spins, [lmax; 2]);
+    let alms = alms(&legendre, &strips, &scales, Room { widest: 1.0, is_compact });
+    if iterations > 0 {
+        // Far past the band limit of the pixels, iterations diverge until they overflow.
+        alm_scales(spins, &Vec::from_iter(&alms))?;
+    }
+    Ok(alms)
 }

@@ -2,7 +2,9 @@
 
 use std::f64::consts::PI;
 
-use catell_sht::{Alm, Grid, Points, Rings, cross_spectra, footprint_products, products};
+use catell_sht::{
+    Accumulator, Alm, Grid, Points, Rings, cross_spectra, footprint_products, products,
+};
 
 use crate::direct::{self, Random, error, reals, refs, slices};
 
@@ -78,6 +80,33 @@ fn polar_coefficients_act_as_whole_ones() {
             (sum.get(420, 70), whole(&[sum]), spectra)
         });
         assert!(got == want, "{i} {j}");
+    }
+}
+
+#[test]
+fn compact_coefficients_act_as_their_doubles() {
+    for radius in [0.2, PI] {
+        let (theta, phi) = in_bands(&[[0.5 * radius; 2]], 50);
+        let mut columns = Random::new(3).columns(&[2], 50);
+        columns.iter_mut().flatten().for_each(|value| *value *= 1e60);
+        let grid = Grid::polar(400, 1e-5, radius).unwrap();
+        let sum = || {
+            let mut sum = Accumulator::new(&grid, &[2]).unwrap();
+            sum.add(&theta, &phi, &slices(&columns)).unwrap();
+            sum
+        };
+        let (compact, unrounded) = (sum().finish_compact(), sum().finish());
+        assert!(2 * compact[0].bytes() <= unrounded[0].bytes());
+        assert!(error(&reals(&compact), &reals(&unrounded)) < f64::from(f32::EPSILON));
+        let [got, want] = [compact.clone(), whole(&compact)].map(|mut alms| {
+            let points = Points::new(&grid, &theta, &phi).unwrap();
+            let values = points.synthesise(&[2], &refs(&alms)).unwrap();
+            let spectra = cross_spectra(&refs(&alms), &[[0, 1]], 420);
+            let (one, other) = (alms[1].get(300, 20), alms[1].resized(350));
+            alms[0].add_filtered(|ell| 0.1 * ell as f64, &other);
+            (values, spectra, one, whole(&alms))
+        });
+        assert!(got == want);
     }
 }
 

@@ -178,6 +178,30 @@ fn chunks_threads_and_instructions_change_nothing() {
 }
 
 #[test]
+fn a_batch_is_the_same_in_pieces_of_any_size_and_scale() {
+    let (spins, mut random) = ([0, 2], Random::new(8));
+    let ((theta, phi), mut columns) = (random.points(999), random.columns(&spins, 999));
+    columns[0][..400].fill(0.0);
+    columns[2][700..].iter_mut().for_each(|v| *v *= 1e6);
+    for epsilon in [1e-5, 1e-11] {
+        let [want, got] = [999, 37].map(|piece| {
+            let mut sum = Accumulator::new(&Grid::new(40, epsilon).unwrap(), &spins).unwrap();
+            let mut unsorted = sum.unsorted(0);
+            for start in (0..999).step_by(piece) {
+                let columns = Vec::from_iter(columns.iter().map(|own| &own[start..][..piece]));
+                unsorted
+                    .add([&theta, &phi].map(|own| &own[start..][..piece]), &columns, start)
+                    .unwrap();
+            }
+            let batch = unsorted.sort();
+            sum.add_batches(&[batch]).unwrap();
+            sum.finish()
+        });
+        assert!(got == want);
+    }
+}
+
+#[test]
 fn millions_of_equal_weights_in_one_place_add_up() {
     let count = 3_000_000;
     let points = points(8, 1e-5, &vec![1.0; count], &vec![2.0; count]);

@@ -1,6 +1,6 @@
 use std::f64::consts::PI;
 
-use catell_sht::{Rings, cross_spectra, products};
+use catell_sht::{Error, Instructions, Rings, Workers, cross_spectra, products};
 
 use crate::direct::{self, Random, error, reals, refs, slices};
 
@@ -54,16 +54,47 @@ fn jacobi_iterations_converge() {
 
 #[test]
 fn a_jacobi_step_is_the_analysis_of_the_residual_map() {
-    for (nside, lmax) in [(1, 4), (5, 14), (8, 40)] {
-        let (rings, spins) = (Rings::healpix(nside, 1e-11).unwrap(), [2, 0]);
-        let mut maps = Random::new(8).columns(&spins, rings.pixels());
-        let [mut want, got] =
-            [0, 1].map(|steps| rings.analyse(&spins, &slices(&maps), lmax, steps).unwrap());
-        let values = rings.synthesise(&spins, &refs(&want)).unwrap();
+    let off = |rings: Rings, spins: &[usize], lmax: usize, steps: usize| {
+        let mut maps = Random::new(8).columns(spins, rings.pixels());
+        maps.iter_mut().for_each(|map| map[..rings.pixels() / 5].fill(0.0));
+        let [mut want, got] = [steps - 1, steps]
+            .map(|steps| rings.analyse(spins, &slices(&maps), lmax, steps).unwrap());
+        let values = rings.synthesise(spins, &refs(&want)).unwrap();
         maps.iter_mut().flatten().zip(values.concat()).for_each(|(f, value)| *f -= value);
-        let steps = rings.analyse(&spins, &slices(&maps), lmax, 0).unwrap();
+        let steps = rings.analyse(spins, &slices(&maps), lmax, 0).unwrap();
         want.iter_mut().zip(&steps).for_each(|(alm, step)| alm.add_scaled(1.0, step));
-        assert!(error(&reals(&got), &reals(&want)) < 1e-13);
+        error(&reals(&got), &reals(&want))
+    };
+    for (nside, lmax) in [(1, 0), (1, 1), (1, 4), (5, 14), (8, 40)] {
+        let off = off(Rings::healpix(nside, 1e-11).unwrap(), &[2, 0], lmax, 1);
+        assert!(off < 1e-13, "{nside} {lmax}: {off:e}");
+    }
+    // With so many rings the sums between them are interpolated, and meet only the tolerance.
+    for (nside, lmax, spins) in
+        [(128, 383, &[0, 2][..]), (100, 9, &[1, 7]), (41, 200, &[3, 0]), (64, 70, &[64])]
+    {
+        for (epsilon, instructions) in [
+            (1e-11, Instructions::Best),
+            (1e-11, Instructions::Portable),
+            (1e-5, Instructions::Avx2),
+        ] {
+            let work = || off(Rings::healpix(nside, epsilon).unwrap(), spins, lmax, 3);
+            let off = Workers::new(2, instructions).unwrap().run(work).unwrap();
+            println!("{nside} {lmax} {epsilon:e}: {off:e}");
+            assert!(off < epsilon, "{nside} {lmax} {instructions:?}: {off:e}");
+        }
+    }
+    for rings in [Rings::gauss_legendre(301, 1e-11), Rings::polar(400, 1e-11, 0.9)] {
+        assert!(off(rings.unwrap(), &[0, 2], 170, 2) < 1e-11);
+    }
+}
+
+#[test]
+fn iterations_that_overflow_are_refused() {
+    for epsilon in [1e-5, 1e-11] {
+        let rings = Rings::healpix(1, epsilon).unwrap();
+        let maps = Random::new(9).columns(&[0], 12);
+        assert_eq!(rings.analyse(&[0], &slices(&maps), 40, 400), Err(Error::NotFinite(0)));
     }
 }
 

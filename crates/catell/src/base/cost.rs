@@ -1,6 +1,6 @@
 //! Rough costs of work, and how to say them.
 
-use catell_sht::{Alm, last_polar_order};
+use catell_sht::{Alm, Grid, last_polar_order};
 
 use super::view::widest;
 
@@ -24,7 +24,12 @@ pub(crate) fn transform_seconds(rows: f64, lmax: usize) -> f64 {
     1.2e-8 * rows + 2e-8 * lmax * lmax + 5e-12 * lmax.powi(3)
 }
 
-/// Bytes of the coefficients of a field within this distance of the pole.
+/// Bytes of the reals that transforms to this tolerance work in, and leave their coefficients in.
+pub(crate) fn real_bytes(epsilon: f64) -> f64 {
+    Grid::new(0, epsilon).map_or(8, |grid| grid.real_bytes()) as f64
+}
+
+/// Bytes of the coefficients of a field within this distance of the pole, in double precision.
 pub(crate) fn polar_alm_bytes(lmax: usize, radius: f64) -> f64 {
     let widest = widest(radius);
     16.0 * (0..=lmax).map(|ell| last_polar_order(ell, widest) + 1).sum::<usize>() as f64

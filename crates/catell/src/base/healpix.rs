@@ -69,6 +69,19 @@ pub(crate) fn wrapped(phi: f64) -> f64 {
     if (0.0..TAU).contains(&phi) { phi } else { phi.rem_euclid(TAU) % TAU }
 }
 
+/// [`wrapped`] in turns, in a form that vectorises. Rounding may give 1.
+#[inline(always)]
+pub(crate) fn in_turns(phi: f64) -> f64 {
+    let turns = phi * (1.0 / TAU);
+    turns - turns.floor()
+}
+
+/// ⌊x⌋ for 0 ≤ x < 2³², in a form that vectorises: adding 2⁵² leaves it in the low bits.
+#[inline(always)]
+pub(crate) fn floor_index(x: f64) -> u32 {
+    (x.floor() + (1u64 << 52) as f64).to_bits() as u32
+}
+
 pub(crate) fn pixel_area(nside: usize) -> f64 {
     PI / (3 * nside * nside) as f64
 }

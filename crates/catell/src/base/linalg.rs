@@ -2,8 +2,10 @@
 
 use faer::linalg::solvers::DenseSolveCore;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 use rayon::prelude::*;
+
+use super::large::square_from;
 
 /// Views a matrix whose rows or columns are contiguous.
 fn borrow<'a>(matrix: ArrayView2<'a, f64>) -> Option<MatRef<'a, f64>> {
@@ -66,6 +68,33 @@ pub(crate) fn product(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2<f64> {
     out
 }
 
+/// a diag(w) bᵀ, for a few long rows. The threads take fixed runs of columns, so their number changes
+/// no bit.
+pub(crate) fn weighted_product(a: &Array2<f64>, weights: &[f64], b: &Array2<f64>) -> Array2<f64> {
+    const COLUMNS: usize = 512;
+    let (a, b, shape) = (a.as_standard_layout(), b.as_standard_layout(), (a.nrows(), b.nrows()));
+    let b = borrow(b.view()).expect("contiguous rows");
+    let of_run = |(index, weights): (usize, &[f64])| {
+        let (first, mut scaled) = (index * COLUMNS, Vec::with_capacity(shape.0 * weights.len()));
+        for row in a.rows() {
+            let row = &row.to_slice().expect("contiguous rows")[first..];
+            scaled.extend(row.iter().zip(weights).map(|(a, w)| a * w));
+        }
+        let scaled = MatRef::from_row_major_slice(&scaled, shape.0, weights.len());
+        let mut out = vec![0.0; shape.0 * shape.1];
+        let into = MatMut::from_row_major_slice_mut(&mut out, shape.0, shape.1);
+        let right = b.subcols(first, weights.len()).transpose();
+        faer::linalg::matmul::matmul(into, Accum::Replace, scaled, right, 1.0, Par::Seq);
+        Array2::from_shape_vec(shape, out).expect("of this shape")
+    };
+    // A large result is made in one run, since each run has a copy of it.
+    if shape.0.min(shape.1) > COLUMNS / 2 {
+        return of_run((0, weights));
+    }
+    let runs = Vec::from_par_iter(weights.par_chunks(COLUMNS).enumerate().map(of_run));
+    runs.into_iter().reduce(|sum, run| sum + run).unwrap_or_else(|| Array2::zeros(shape))
+}
+
 /// a b cᵀ.
 pub(crate) fn sandwich(a: ArrayView2<f64>, b: ArrayView2<f64>, c: ArrayView2<f64>) -> Array2<f64> {
     product(product(a, b).view(), c.t())
@@ -100,10 +129,23 @@ pub(crate) fn pseudo_inverse(
 }
 
 /// 1/√|C_ii C_jj|, which takes a covariance to its correlations; zero where a variance is.
-pub(crate) fn correlation_scales(variances: ndarray::ArrayView1<f64>) -> Array2<f64> {
-    let scales =
-        variances.mapv(|value| if value == 0.0 { 0.0 } else { value.abs().sqrt().recip() });
-    Array2::from_shape_fn((scales.len(), scales.len()), |(i, j)| scales[i] * scales[j])
+pub(crate) fn correlation_scales(variances: ArrayView1<f64>) -> Array2<f64> {
+    let scales = inverse_errors(variances);
+    square_from(scales.len(), |i, j| scales[i] * scales[j])
+}
+
+/// Takes a covariance to its correlations, which are zero where a variance is.
+pub(crate) fn into_correlations(mut matrix: Array2<f64>) -> Array2<f64> {
+    let scales = inverse_errors(matrix.diag());
+    let rows = Vec::from_iter(matrix.rows_mut().into_iter().zip(&scales));
+    rows.into_par_iter().with_min_len(64).for_each(|(mut row, own)| {
+        row.zip_mut_with(&scales, |value, other| *value *= own * other);
+    });
+    matrix
+}
+
+fn inverse_errors(variances: ArrayView1<f64>) -> Array1<f64> {
+    variances.mapv(|value| if value == 0.0 { 0.0 } else { value.abs().sqrt().recip() })
 }
 
 /// [`pseudo_inverse`] without the scaling.
@@ -113,7 +155,7 @@ pub(crate) fn truncated_inverse(
 ) -> Option<(Array2<f64>, usize)> {
     let (values, vectors) = eigen(matrix)?;
     let kept = |value: f64| value > tolerance * values[values.len() - 1].abs();
-    let inverted: ndarray::Array1<f64> =
+    let inverted: Array1<f64> =
         values.iter().map(|&v| if kept(v) { v.recip() } else { 0.0 }).collect();
     let inverse = product((&vectors * &inverted).view(), vectors.t());
     Some((inverse, values.iter().filter(|&&value| kept(value)).count()))
@@ -125,28 +167,6 @@ pub(crate) fn lu(matrix: ArrayView2<f64>) -> (Array2<f64>, Vec<usize>) {
     let lu = with_faer(matrix, |matrix| matrix.partial_piv_lu());
     let entry = |(i, j)| if i > j { lu.L()[(i, j)] } else { lu.U()[(i, j)] };
     (Array2::from_shape_fn(matrix.dim(), entry), lu.P().arrays().0.to_vec())
-}
-
-/// Σ a_i b_i, in eight running sums so that it vectorises.
-pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
-    let mut sums = [0.0; 8];
-    for (a, b) in a.iter().zip(b) {
-        (0..8).for_each(|i| sums[i] += a[i] * b[i]);
-    }
-    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
-}
-
-/// Σ z_a z*_b, where z is the one column, or Q + iU of two.
-pub(crate) fn complex_dot(
-    a: &[impl AsRef<[f64]>],
-    b: &[impl AsRef<[f64]>],
-) -> num_complex::Complex64 {
-    let term = |i: usize, j: usize| dot(a[i].as_ref(), b[j].as_ref());
-    match a.len() {
-        1 => term(0, 0).into(),
-        _ => num_complex::Complex64::new(term(0, 0) + term(1, 1), term(1, 0) - term(0, 1)),
-    }
 }
 
 /// out += a bᵀ in single precision, on the calling thread. With `lower`, only on and below the
@@ -225,7 +245,7 @@ fn lowest_from_inverse(matrix: MatRef<f64>) -> Option<f64> {
 
 /// A symmetric matrix without the negative eigenvalues of its correlations.
 pub(crate) fn without_negative_part(matrix: Array2<f64>) -> Array2<f64> {
-    let correlations = &matrix * &correlation_scales(matrix.diag());
+    let correlations = into_correlations(matrix.clone());
     let Some((values, mut vectors)) = eigen(correlations.view()) else { return matrix };
     for ((i, k), element) in vectors.indexed_iter_mut() {
         *element *= (values[k].max(0.0) * matrix[[i, i]].abs()).sqrt();

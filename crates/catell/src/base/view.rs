@@ -6,17 +6,21 @@
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use catell_sht::with_wide_vectors;
 use ndarray::{Array2, Axis};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::frame::{Direction, Rotation, dot, triad};
-use super::healpix::wrapped;
+use super::healpix::{floor_index, in_turns};
 use super::linalg::eigen;
 
 /// Cells from pole to pole. Each is 0.18° on a side, or narrower.
 const ROWS: usize = 1024;
 /// They are merged until no more than so many are occupied.
 const MOST_CELLS: usize = 4096;
+// Merging ends while a row still fills whole words.
+const _: () = assert!(MOST_CELLS >= 32 * 64);
 /// What all orders cost beside their rings, as a share of the whole sphere's cost.
 const ORDERS: f64 = 0.05;
 
@@ -29,6 +33,11 @@ pub(crate) struct View {
     pub radius: f64,
     /// Of a transform, as a share of one over the whole sphere.
     pub cost: f64,
+}
+
+/// The largest θ of a run's rows in its view, if it has one.
+pub(crate) fn radius_of(view: Option<View>) -> f64 {
+    view.map_or(PI, |view| view.radius)
 }
 
 /// The largest sin θ within this distance of the north pole.
@@ -46,39 +55,52 @@ impl Default for Extent {
 }
 
 impl Extent {
-    pub fn add(&self, [theta, phi]: [f64; 2]) {
-        let index = |angle: f64, count: usize| {
-            ((angle * (ROWS as f64 / PI)) as u32 as usize).min(count - 1)
-        };
-        let cell = index(theta, ROWS) * 2 * ROWS + index(wrapped(phi), 2 * ROWS);
-        let (word, bit) = (&self.0[cell / 64], 1 << (cell % 64));
-        // Nearly all rows only read, so threads do not contend.
-        if word.load(Ordering::Relaxed) & bit == 0 {
-            word.fetch_or(bit, Ordering::Relaxed);
+    pub fn add(&self, theta: &[f64], phi: &[f64]) {
+        let mut cells = vec![0; theta.len()];
+        with_wide_vectors(
+            #[inline(always)]
+            || {
+                const LAST: [u32; 2] = [ROWS as u32 - 1, 2 * ROWS as u32 - 1];
+                for ((cell, &theta), &phi) in cells.iter_mut().zip(theta).zip(phi) {
+                    let row = floor_index(theta * (ROWS as f64 / PI)).min(LAST[0]);
+                    let column = floor_index(in_turns(phi) * (2 * ROWS) as f64).min(LAST[1]);
+                    *cell = row * 2 * ROWS as u32 + column;
+                }
+            },
+        );
+        for cell in cells {
+            let (word, bit) = (&self.0[cell as usize / 64], 1 << (cell % 64));
+            // Nearly all rows only read, so threads do not contend.
+            if word.load(Ordering::Relaxed) & bit == 0 {
+                word.fetch_or(bit, Ordering::Relaxed);
+            }
         }
     }
 
     /// As discs, where each row reaches as far as `margin`.
     pub fn discs(self, margin: f64) -> Discs {
-        let words: Vec<u64> = self.0.into_iter().map(AtomicU64::into_inner).collect();
-        let is_set = |cell: &usize| words[cell / 64] >> (cell % 64) & 1 == 1;
-        let (mut rows, mut cells) = (ROWS, Vec::new());
-        for word in (0..words.len()).filter(|&word| words[word] != 0) {
-            cells.extend((64 * word..64 * (word + 1)).filter(is_set));
+        let mut words: Vec<u64> = self.0.into_iter().map(AtomicU64::into_inner).collect();
+        let mut rows = ROWS;
+        while words.iter().map(|word| word.count_ones() as usize).sum::<usize>() > MOST_CELLS {
+            (words, rows) = (merged(&words, 2 * rows / 64), rows / 2);
         }
-        while cells.len() > MOST_CELLS {
-            let mut is_occupied = vec![false; rows * rows / 2];
-            for cell in cells {
-                is_occupied[cell / (4 * rows) * rows + cell % (2 * rows) / 2] = true;
-            }
-            cells = (0..is_occupied.len()).filter(|&cell| is_occupied[cell]).collect();
-            rows /= 2;
-        }
+        let cells = (0..64 * words.len()).filter(|cell| words[cell / 64] >> (cell % 64) & 1 == 1);
         let side = TAU / (2 * rows) as f64;
         let angle = |index: usize| (index as f64 + 0.5) * side;
         let centre = |cell: usize| triad(angle(cell / (2 * rows)), angle(cell % (2 * rows)))[0];
-        Discs { centres: cells.into_iter().map(centre).collect(), radius: 0.71 * side + margin }
+        Discs { centres: cells.map(centre).collect(), radius: 0.71 * side + margin }
     }
+}
+
+/// A grid of bits with so many words to a row, at half its resolution.
+fn merged(words: &[u64], across: usize) -> Vec<u64> {
+    let halved = |word: u64| (0..32).map(|i| u64::from(word >> (2 * i) & 3 != 0) << i).sum::<u64>();
+    let mut merged = vec![0; words.len() / 4];
+    for (index, &word) in words.iter().enumerate().filter(|own| *own.1 != 0) {
+        let (row, column) = (index / across / 2, index % across);
+        merged[(row * across + column) / 2] |= halved(word) << (32 * (column % 2));
+    }
+    merged
 }
 
 /// Discs of one radius that cover a footprint.
@@ -140,8 +162,10 @@ impl Discs {
             let vectors = eigen(points.t().dot(&points).view())?.1;
             Some([0, 1, 2].map(|i| vectors[[i, 0]]))
         };
-        let poles = [self.middle(), normal(centres), normal(offsets)].into_iter().flatten();
-        poles.map(|pole| self.view(pole)).min_by(|a, b| a.cost.total_cmp(&b.cost))
+        let of_circles = [centres, offsets].into_par_iter().map(normal);
+        let poles = rayon::iter::once(self).map(Self::middle).chain(of_circles).flatten();
+        let views = Vec::from_par_iter(poles.map(|pole| self.view(pole)));
+        views.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost))
     }
 }
 
@@ -158,7 +182,7 @@ mod tests {
             })
         };
         let extent = Extent::default();
-        boxes.iter().flat_map(at).for_each(|point| extent.add(point));
+        boxes.iter().flat_map(at).for_each(|[theta, phi]| extent.add(&[theta], &[phi]));
         let view = extent.discs(0.0).best_view().unwrap();
         let is_inside = |[theta, phi]: [f64; 2]| view.rotation.apply(theta, phi).0 <= view.radius;
         assert!(boxes.iter().flat_map(at).all(is_inside));

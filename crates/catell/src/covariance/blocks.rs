@@ -1,8 +1,10 @@
 //! A symmetric matrix with a block for each two pairs of fields.
 
 use catell_sht::checkpoint;
-use ndarray::{Array2, s};
+use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
+
+use crate::base::large::large_zeros;
 
 /// The blocks on and above the diagonal, as indices of pairs.
 pub(super) fn upper_triangle(count: usize) -> Vec<[usize; 2]> {
@@ -23,13 +25,24 @@ pub(super) fn assemble(
     let values: Vec<Array2<f64>> = blocks.par_iter().enumerate().with_max_len(1).map(one).collect();
 
     let start = |index: usize| sizes[..index].iter().sum::<usize>();
-    let mut matrix = Array2::zeros((start(sizes.len()), start(sizes.len())));
-    for (&[p, q], block) in blocks.iter().zip(values) {
-        let (rows, columns) = (start(p)..start(p + 1), start(q)..start(q + 1));
-        // A block on the diagonal is averaged with its transpose.
-        let factor = if p == q { 0.5 } else { 1.0 };
-        matrix.slice_mut(s![rows.clone(), columns.clone()]).scaled_add(factor, &block);
-        matrix.slice_mut(s![columns, rows]).scaled_add(factor, &block.t());
+    let mut matrix = large_zeros(start(sizes.len()), start(sizes.len()));
+    let (mut bands, mut rest) = (Vec::new(), matrix.view_mut());
+    for &size in sizes {
+        let (band, below) = rest.split_at(Axis(0), size);
+        bands.push(band);
+        rest = below;
     }
+    bands.into_par_iter().enumerate().for_each(|(own, mut band)| {
+        for (&[p, q], block) in blocks.iter().zip(&values) {
+            // A block on the diagonal is averaged with its transpose.
+            let factor = if p == q { 0.5 } else { 1.0 };
+            if own == p {
+                band.slice_mut(s![.., start(q)..start(q + 1)]).scaled_add(factor, block);
+            }
+            if own == q {
+                band.slice_mut(s![.., start(p)..start(p + 1)]).scaled_add(factor, &block.t());
+            }
+        }
+    });
     matrix
 }

@@ -13,11 +13,13 @@ use catell_sht::components;
 use ndarray::{
     Array1, Array2, Array3, Array6, ArrayView1, ArrayView2, ArrayView3, ArrayViewMut4, Axis, s,
 };
+use rayon::prelude::*;
 
 use super::binning::Binning;
 use super::integrals::{EPSILON, Indices, Nodes, plus_and_minus};
 use crate::base::error::{Result, check_limit, refuse};
-use crate::base::linalg::product;
+use crate::base::large::large_zeros;
+use crate::base::linalg::{parallel_product, product};
 use crate::input::bins::Bins;
 
 /// One component of one field, with the indices of its 3j symbol.
@@ -185,13 +187,22 @@ impl BlockMatrix {
     /// `left` times [`Self::dense`], without its zeros.
     pub fn after(&self, left: ArrayView2<f64>) -> Array2<f64> {
         let (rows, columns) = self.parts[0].dim();
-        let mut result = Array2::zeros((left.nrows(), self.spectra * columns));
-        for &Placement { spectra: [p, q], sign, part } in &self.placements {
-            let term =
-                product(left.slice(s![.., p * rows..(p + 1) * rows]), self.parts[part].view());
-            result.slice_mut(s![.., q * columns..(q + 1) * columns]).scaled_add(sign, &term);
-        }
+        let mut result = large_zeros(left.nrows(), self.spectra * columns);
+        let by_spectrum = Vec::from_iter(result.axis_chunks_iter_mut(Axis(1), columns));
+        by_spectrum.into_par_iter().enumerate().for_each(|(q, mut result)| {
+            let own = self.placements.iter().filter(|own| own.spectra[1] == q);
+            for &Placement { spectra: [p, _], sign, part } in own {
+                let left = left.slice(s![.., p * rows..(p + 1) * rows]);
+                result.scaled_add(sign, &product(left, self.parts[part].view()));
+            }
+        });
         result
+    }
+
+    /// It times U, if its columns are multipoles.
+    pub fn in_bins(&self, binning: &Binning) -> Self {
+        let parts = self.parts.par_iter().map(|part| binning.sum_columns(part.view())).collect();
+        Self { spectra: self.spectra, parts, placements: self.placements.clone() }
     }
 }
 
@@ -251,11 +262,11 @@ impl Coupling {
     }
 
     /// The blocks M⁺ and M⁻ of each spectrum, given what to make of one integral.
-    fn blocks(&self, take: impl Fn(&Integral) -> Array2<f64>) -> BlockMatrix {
+    fn blocks(&self, take: impl Fn(&Integral) -> Array2<f64> + Sync) -> BlockMatrix {
         let (mut parts, mut placements) = (Vec::new(), Vec::new());
         for (components, integrals) in &self.integrals {
             let plus = parts.len();
-            parts.extend(plus_and_minus(integrals.iter().map(&take).collect()));
+            parts.extend(plus_and_minus(integrals.par_iter().map(&take).collect()));
             for (p, pair) in self.pairs.iter().enumerate().filter(|p| p.1.components == *components)
             {
                 placements.push(Placement { spectra: [p, p], sign: 1.0, part: plus });
@@ -325,7 +336,7 @@ impl Coupling {
                 |layer| &layer.u,
                 as_row(&self.columns),
             );
-            product(integral.binned_at_nodes(&self.nodes, binning).view(), columns.t())
+            parallel_product(integral.binned_at_nodes(&self.nodes, binning).view(), columns.t())
         })
     }
 }
@@ -399,6 +410,8 @@ mod tests {
             (coupling.binned(&binning).dense().dot(&bandpowers.flatten()) - &want).abs().sum()
                 < 1e-13
         );
+        let from_rows = coupling.binned_rows(&binning).in_bins(&binning).dense();
+        assert!((from_rows - coupling.binned(&binning).dense()).abs().sum() < 1e-13);
         assert!(
             (coupling.binned_rows(&binning).dense().dot(&steps.flatten()) - &want).abs().sum()
                 < 1e-13

@@ -7,6 +7,7 @@
 //! data show acoustic peaks.
 
 use ndarray::{Array1, Array2, Array3, ArrayView1, Axis, Zip, s};
+use rayon::prelude::*;
 
 use super::binning::{BinEntry, Binning};
 use super::coupling::{BlockMatrix, Coupling};
@@ -130,7 +131,7 @@ impl PairFit {
     fn stiffest(
         &self,
         deviance_of_none: f64,
-        fit: impl Fn(&Array2<f64>) -> Option<Candidate>,
+        fit: impl Fn(&Array2<f64>) -> Option<Candidate> + Sync,
     ) -> Array1<f64> {
         let bins = self.white.sum().max(1.0);
         // Counting modes understates the scatter of an uneven survey. Above its expected value the
@@ -141,12 +142,15 @@ impl PairFit {
             misfit + size as f64 * bins.ln()
         };
         let (mut best, mut least) = (Array1::zeros(self.support.len()), score(deviance_of_none, 0));
-        for size in SIZES.into_iter().take_while(|&size| size == 1 || 3 * size <= 2 * bins as usize)
-        {
-            if score(0.0, size) >= least {
-                break;
-            }
-            for candidate in KNEES.into_iter().filter_map(|knee| fit(&self.basis(size, knee))) {
+        let allowed = SIZES.partition_point(|&size| size == 1 || 3 * size <= 2 * bins as usize);
+        // A size with no hope cannot win if it is tried, so the number of threads changes nothing.
+        for sizes in SIZES[..allowed].chunks(rayon::current_num_threads()) {
+            let hopeful = sizes.iter().filter(|&&size| score(0.0, size) < least);
+            let tries = Vec::from_iter(hopeful.flat_map(|&size| KNEES.map(|knee| (size, knee))));
+            let one = |(size, knee)| Some((size, fit(&self.basis(size, knee))?));
+            for (size, candidate) in
+                Vec::from_par_iter(tries.into_par_iter().with_max_len(1).filter_map(one))
+            {
                 if score(candidate.deviance, size) < least {
                     (least, best) = (score(candidate.deviance, size), candidate.spectrum);
                 }

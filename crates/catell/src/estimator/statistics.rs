@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::field::{ResolvedField, Variance};
-use crate::base::linalg::dot;
+use crate::base::sums::dot;
 use crate::rows::{Census, Pending, Requests, RowExpr};
 
 /// The weighted mean of one component, with the scatter of the values and the error of that mean.

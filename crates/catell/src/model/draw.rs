@@ -87,16 +87,17 @@ impl Sky {
 
     /// One realisation, as `[field][component]`.
     pub fn draw(&self, seed: Seed) -> Vec<Vec<Alm>> {
-        self.mix(|lmax, column| {
-            unit_alm(Alm::polar(lmax, self.widest), seed.child("sky", column), normal)
-        })
+        self.draw_from(seed, normal)
     }
 
     /// The same with z = ±1, which has the right second moments and no others.
     pub fn draw_signs(&self, seed: Seed) -> Vec<Vec<Alm>> {
-        let sign = |random: &mut Generator| f64::from(random.random::<u32>() >> 31) * 2.0 - 1.0;
+        self.draw_from(seed, |random| f64::from(random.random::<u32>() >> 31) * 2.0 - 1.0)
+    }
+
+    fn draw_from(&self, seed: Seed, z: impl Fn(&mut Generator) -> f64 + Sync) -> Vec<Vec<Alm>> {
         self.mix(|lmax, column| {
-            unit_alm(Alm::polar(lmax, self.widest), seed.child("sky", column), sign)
+            unit_alm(Alm::polar(lmax, self.widest), seed.child("sky", column), &z)
         })
     }
 

@@ -7,8 +7,8 @@ use super::construct::Contaminants;
 use super::field::{FieldReducer, NmtField};
 use crate::base::error::Result;
 use crate::base::healpix::pixel;
-use crate::base::linalg::dot;
 use crate::base::progress::Progress;
+use crate::base::sums::dot;
 use crate::rows::{Census, Neighbours, RowExpr};
 use crate::run::warnings::{false_power, figure, of_missing_randoms, of_radians, twins};
 

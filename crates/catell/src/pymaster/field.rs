@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2};
 use super::columns::{MAP_EPSILON, held};
 use super::{Pixels, Settings, Sources, by_pairs, slices};
 use crate::base::error::{Error, Result, check_magnitude, largest, refuse};
-use crate::base::linalg::dot;
+use crate::base::sums::dot;
 use crate::covariance::narrow_kernel::{CloudyMask, cloud_product};
 use crate::estimator::masks::{self, MaskPair, mask_spectra, share_pixels};
 use crate::estimator::self_pairs::{SelfPairRule, SelfPairs, products_on_sources};

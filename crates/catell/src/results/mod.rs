@@ -13,6 +13,7 @@ use ndarray::{Array1, Array2, Array3, Array6, ArrayView3, ArrayView6, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Result, refuse};
+use crate::base::large::square_from;
 use crate::input::bins::Bins;
 use crate::input::field::Kind;
 use crate::input::patterns::index_of;
@@ -340,7 +341,7 @@ impl Results {
         };
         let (rows, matrix): (Vec<usize>, _) =
             (points.iter().map(row).collect(), &self.joint.as_ref()?.matrix);
-        Some(Array2::from_shape_fn((rows.len(), rows.len()), |(i, j)| matrix[[rows[i], rows[j]]]))
+        Some(square_from(rows.len(), |i, j| matrix[[rows[i], rows[j]]]))
     }
 
     pub(crate) fn d_ell_factors(&self) -> Array1<f64> {

@@ -9,22 +9,17 @@ use std::rc::Rc;
 use num_complex::Complex64;
 
 use super::computed;
-use super::directions::{Directions, LATITUDES, LONGITUDES, turn, within};
+use super::directions::{Directions, LATITUDES, LONGITUDES, every, turn, within};
 use super::expr::{Formula, Region, RowExpr, Weight};
 use super::reader::Round;
 use super::set::{Origin, POSITIONS, RowCheck};
 use crate::base::error::{Result, refuse};
 use crate::base::healpix::{centre, has_weight, is_unseen};
 use crate::base::key::Key;
-use crate::base::linalg::complex_dot;
+use crate::base::sums::complex_dot;
 
 /// Numbers that catalogues write for a missing value.
 const SENTINELS: [f64; 7] = [-99.0, -999.0, -9999.0, -99999.0, 9999.0, 99999.0, -999.9];
-
-/// Like `Iterator::all`, but with no early exit, so that it vectorises.
-fn every(values: &[f64], test: impl Fn(f64) -> bool) -> bool {
-    values.iter().fold(true, |all, &value| all & test(value))
-}
 
 /// The components of an expression on each row.
 pub(super) type Values<'a> = Rc<Vec<Cow<'a, [f64]>>>;
@@ -44,7 +39,7 @@ pub(super) struct Block<'a> {
     /// For some regions, the rows of each.
     members: HashMap<Key, Vec<Rc<[usize]>>>,
     /// Each row's cell in the census.
-    pub cells: OnceCell<Vec<u16>>,
+    pub cells: OnceCell<Vec<u32>>,
 }
 
 impl<'a> Block<'a> {
@@ -94,6 +89,11 @@ impl<'a> Block<'a> {
         Ok(block)
     }
 
+    /// The index of its first row in the round.
+    pub fn start(&self) -> usize {
+        self.rows.start
+    }
+
     pub fn input(&self, input: usize) -> &[f64] {
         &self.inputs[input]
     }
@@ -120,6 +120,18 @@ impl<'a> Block<'a> {
             masks.is_empty() || masks.iter().any(|&mask| has_weight(self.inputs[mask][row]))
         };
         (0..used.len()).filter(|&row| used[row] && is_covered(row)).collect()
+    }
+
+    /// θ and φ of those.
+    pub fn covered_positions(&mut self) -> [Cow<'_, [f64]>; 2] {
+        let set = self.round.set;
+        let weighs_all = |check: &RowCheck| every(&self.values(&check.weight)[0], |w| w != 0.0);
+        if set.id.has_sources() && set.checks.iter().any(weighs_all) {
+            return [&self.theta, &self.phi].map(Cow::from);
+        }
+        let positions = self.covered().into_iter().map(|row| self.position(row).into());
+        let (theta, phi): (Vec<f64>, Vec<f64>) = positions.unzip::<f64, f64, _, _>();
+        [theta.into(), phi.into()]
     }
 
     /// The rows of a region that some field gives weight to.

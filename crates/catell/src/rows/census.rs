@@ -2,15 +2,16 @@
 
 use std::f64::consts::PI;
 
+use catell_sht::with_wide_vectors;
 use serde::{Deserialize, Serialize};
 
 use super::block::Block;
-use super::cells::{DEPTH, cell};
+use super::cells::{DEPTH, cells};
 use super::expr::{Formula, RowExpr};
 use super::neighbours::PositionSample;
 use super::set::POSITIONS;
 use crate::base::healpix::pixel_area;
-use crate::base::linalg::dot;
+use crate::base::sums::{dot, total};
 
 /// The resolution of the census.
 pub(crate) const CELLS_NSIDE: usize = 1 << DEPTH;
@@ -37,54 +38,79 @@ pub(crate) struct Census {
     pub(super) sample: PositionSample,
 }
 
+/// How many weights are not zero, and how many are negative.
+fn signs(weights: &[f64]) -> [u64; 2] {
+    with_wide_vectors(
+        #[inline(always)]
+        || {
+            let (mut count, mut negative) = (0, 0);
+            for &w in weights {
+                count += u64::from(w != 0.0);
+                negative += u64::from(w < 0.0);
+            }
+            [count, negative]
+        },
+    )
+}
+
+/// The largest |value| that has weight. The bits of such numbers are ordered as they are.
+fn largest_with_weight(values: &[f64], weights: &[f64]) -> f64 {
+    with_wide_vectors(
+        #[inline(always)]
+        || {
+            let mut most = 0;
+            for (value, &w) in values.iter().zip(weights) {
+                most = most.max(if w != 0.0 { value.abs().to_bits() } else { 0 });
+            }
+            f64::from_bits(most)
+        },
+    )
+}
+
 impl Census {
-    pub(super) fn of(block: &mut Block, weight: &RowExpr) -> Self {
+    /// Adds the rows of a block.
+    pub(super) fn count_rows(&mut self, block: &mut Block, weight: &RowExpr) {
         let values = block.values(weight);
         let weights: &[f64] = &values[0];
         if let Some(shares) = block.shares() {
-            return Self::of_cells(weights, shares);
+            return self.count_cells(weights, shares);
         }
-        let mut census =
-            Self { total: weights.iter().sum(), squares: dot(weights, weights), ..Self::default() };
-        for &w in weights {
-            census.count += u64::from(w != 0.0);
-            census.negative += u64::from(w < 0.0);
-        }
+        self.total += total(weights);
+        self.squares += dot(weights, weights);
+        let [count, negative] = signs(weights);
+        self.count += count;
+        self.negative += negative;
         if !weight.rows.has_sources() {
-            return census;
+            return;
         }
         // The weight of a density field is that of its sample, times one inside its footprint.
         let selected =
             if let Formula::Product([first, _]) = &*weight.formula { first } else { weight };
         if let Formula::Weight(rule) = &*selected.formula {
-            census.dropped = block.incomplete(rule, &rule.drop_unless).count() as u64;
+            self.dropped += block.incomplete(rule, &rule.drop_unless).count() as u64;
         }
-        let cell = |(&theta, &phi): (&f64, &f64)| cell(theta, phi);
-        let cells =
-            block.cells.get_or_init(|| block.theta.iter().zip(&block.phi).map(cell).collect());
-        let [lon, lat] = POSITIONS.map(|input| block.input(input));
-        census.sample = PositionSample::for_rows(block.round.set.count);
-        census.cells = vec![0; CELLS];
-        for i in (0..weights.len()).filter(|&i| weights[i] != 0.0) {
-            census.cells[usize::from(cells[i])] += 1;
-            for (reach, angle) in census.reach.iter_mut().zip([lon[i].abs(), lat[i].abs()]) {
-                *reach = if angle > *reach { angle } else { *reach };
-            }
-            census.sample.offer(block.theta[i], block.phi[i], weights[i]);
+        if self.cells.is_empty() {
+            self.sample = PositionSample::for_rows(block.round.set.count);
+            self.cells = vec![0; CELLS];
         }
-        census
+        let cells = block.cells.get_or_init(|| cells(&block.theta, &block.phi));
+        for (&cell, &w) in cells.iter().zip(weights) {
+            self.cells[cell as usize] += u32::from(w != 0.0);
+        }
+        for (reach, input) in self.reach.iter_mut().zip(POSITIONS) {
+            *reach = reach.max(largest_with_weight(block.input(input), weights));
+        }
+        self.sample.offer(&block.theta, &block.phi, weights);
     }
 
     /// For rows that each stand for so many whole pixels.
-    fn of_cells(weights: &[f64], pixels: &[f64]) -> Self {
-        let mut census = Self::default();
+    fn count_cells(&mut self, weights: &[f64], pixels: &[f64]) {
         for (&w, &pixels) in weights.iter().zip(pixels) {
-            census.count += u64::from(w != 0.0) * pixels as u64;
-            census.negative += u64::from(w < 0.0) * pixels as u64;
-            census.total += pixels * w;
-            census.squares += pixels * w * w;
+            self.count += u64::from(w != 0.0) * pixels as u64;
+            self.negative += u64::from(w < 0.0) * pixels as u64;
+            self.total += pixels * w;
+            self.squares += pixels * w * w;
         }
-        census
     }
 
     pub fn add(&mut self, other: &Self) {

@@ -1,12 +1,12 @@
 //! The memory and the time of one pass.
 
-use catell_sht::{Grid, components};
+use catell_sht::components;
 
 use super::expr::{Formula, RowShape};
 use super::requests::Requests;
 use super::set::{Origin, RowSet};
 use super::{pass, reader, steps, tiles};
-use crate::base::cost::{alm_bytes, polar_alm_bytes, transform_seconds};
+use crate::base::cost::{real_bytes, transform_seconds};
 
 #[derive(Debug, Default)]
 pub(crate) struct PassCost {
@@ -30,7 +30,7 @@ impl PassCost {
         };
         let rows = set.count as f64 * per_row;
         let on_rings = set.rings().filter(|_| !is_stepped);
-        let real = Grid::new(0, set.epsilon).map_or(8, |grid| grid.real_bytes()) as f64;
+        let real = real_bytes(set.epsilon);
         let grid = |lmax| set.grid(lmax).map_or(0, |own| own.bytes_per_column()) as f64;
 
         let mut cost = Self { core_seconds: 5e-8 * rows, ..Self::default() };
@@ -44,17 +44,18 @@ impl PassCost {
         for ((lmax, regions), columns) in by_lmax {
             // A region has only its share of the rows and of the grid.
             let share = 1.0 / regions as f64;
-            let transforms = columns * (1 + 2 * set.iterations) as f64;
-            cost.kept += columns * polar_alm_bytes(lmax, set.radius());
+            cost.kept += columns * set.alm_bytes(lmax);
             let on_sky = transform_seconds(0.0, lmax) * set.view.map_or(1.0, |view| view.cost);
-            cost.core_seconds += transforms * (transform_seconds(share * rows, 0) + on_sky);
+            cost.core_seconds += columns * (transform_seconds(share * rows, 0) + on_sky);
             if let Some(nside) = on_rings {
                 let rings = 8.0 * real * (nside * (lmax + 1)) as f64;
                 let each = (16.0 * rows).max(8.0 * rows + rings);
-                let again = if set.iterations > 0 { 8.0 * rows + alm_bytes(lmax) } else { 0.0 };
+                // Iterations hold the rings of one field twice more, once in double precision.
+                let again = f64::from(set.iterations > 0) * rings * (1.0 + 12.0 / real);
+                cost.core_seconds += columns * set.iterations as f64 * 2e-8 * rings / real;
                 let together =
                     (share * columns).min(2.0 * pass::maps_together(rows as usize) as f64);
-                cost.rows = cost.rows.max(together * (each + again));
+                cost.rows = cost.rows.max(together * each + together.min(2.0) * again);
             } else {
                 cost.grids += share * columns * grid(lmax);
                 sorted += 12.0 + real * share * columns;

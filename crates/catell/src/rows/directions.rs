@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use catell_sht::with_wide_vectors;
 use num_complex::Complex64;
 
 use super::reader::Round;
@@ -14,21 +15,44 @@ use crate::base::view::View;
 pub(super) const LONGITUDES: [f64; 2] = [-360.0, 720.0];
 pub(super) const LATITUDES: [f64; 2] = [-90.0, 90.0];
 
+#[inline(always)]
 pub(super) fn within(value: f64, [low, high]: [f64; 2]) -> bool {
     (value >= low) & (value <= high)
 }
 
-fn turn_columns([q, u]: [&mut [f64]; 2], spin: usize, turns: impl Iterator<Item = Complex64>) {
-    for ((q, u), turn) in q.iter_mut().zip(u).zip(turns) {
-        let turn = if spin == 2 { turn * turn } else { turn.powu(spin as u32) };
-        Complex64 { re: *q, im: *u } = Complex64::new(*q, *u) * turn;
-    }
+/// Like `Iterator::all`, but with no early exit, so that it vectorises.
+pub(super) fn every(values: &[f64], test: impl Fn(f64) -> bool) -> bool {
+    with_wide_vectors(
+        #[inline(always)]
+        || {
+            let mut failures = 0u64;
+            for &value in values {
+                failures += u64::from(!test(value));
+            }
+            failures == 0
+        },
+    )
+}
+
+/// With `sign` = −1 it turns them back.
+fn turn_columns([q, u]: [&mut [f64]; 2], spin: usize, turns: &[Complex64], sign: f64) {
+    with_wide_vectors(
+        #[inline(always)]
+        || {
+            for _ in 0..spin {
+                for ((q, u), turn) in q.iter_mut().zip(u.iter_mut()).zip(turns) {
+                    let turn = Complex64::new(turn.re, sign * turn.im);
+                    Complex64 { re: *q, im: *u } = Complex64::new(*q, *u) * turn;
+                }
+            }
+        },
+    );
 }
 
 /// Takes (Q, U) to another frame, given e^{−iψ} of each row, or of none.
 pub(super) fn turn(values: &mut [Cow<[f64]>], spin: usize, turns: &[Complex64]) {
     if let ([q, u], false) = (values, turns.is_empty()) {
-        turn_columns([q.to_mut(), u.to_mut()], spin, turns.iter().copied());
+        turn_columns([q.to_mut(), u.to_mut()], spin, turns, 1.0);
     }
 }
 
@@ -50,10 +74,20 @@ fn own_positions(round: &Round, rows: Range<usize>) -> (Vec<f64>, Vec<f64>) {
         }
         (None, None) => {
             let [lon, lat] = POSITIONS.map(|input| &round.column(input)[rows.clone()]);
-            let colatitude =
-                |&lat: &f64| if within(lat, LATITUDES) { (90.0 - lat).to_radians() } else { 0.0 };
-            let azimuth = |&lon: &f64| if within(lon, LONGITUDES) { lon.to_radians() } else { 0.0 };
-            (lat.iter().map(colatitude).collect(), lon.iter().map(azimuth).collect())
+            let (mut theta, mut phi) = (vec![0.0; rows.len()], vec![0.0; rows.len()]);
+            with_wide_vectors(
+                #[inline(always)]
+                || {
+                    for (theta, &lat) in theta.iter_mut().zip(lat) {
+                        *theta =
+                            if within(lat, LATITUDES) { (90.0 - lat).to_radians() } else { 0.0 };
+                    }
+                    for (phi, &lon) in phi.iter_mut().zip(lon) {
+                        *phi = if within(lon, LONGITUDES) { lon.to_radians() } else { 0.0 };
+                    }
+                },
+            );
+            (theta, phi)
         }
     }
 }
@@ -79,7 +113,10 @@ pub(super) struct Viewed {
 impl Viewed {
     pub fn new(view: &View, mut theta: Vec<f64>, mut phi: Vec<f64>) -> Self {
         let turns = view.rotation.apply_all(&mut theta, &mut phi);
-        let outside: Vec<usize> = (0..theta.len()).filter(|&i| theta[i] > view.radius).collect();
+        let mut outside = Vec::new();
+        if !every(&theta, |theta| theta <= view.radius) {
+            outside.extend((0..theta.len()).filter(|&i| theta[i] > view.radius));
+        }
         outside.iter().for_each(|&i| theta[i] = 0.0);
         Self { theta, phi, turns, outside }
     }
@@ -97,9 +134,7 @@ impl Viewed {
     }
 
     /// The reverse, in place.
-    pub fn turn_back(&self, values: &mut [Vec<f64>], spin: usize) {
-        if let [q, u] = values {
-            turn_columns([q, u], spin, self.turns.iter().map(Complex64::conj));
-        }
+    pub fn turn_back(&self, values: [&mut [f64]; 2], spin: usize) {
+        turn_columns(values, spin, &self.turns, -1.0);
     }
 }

@@ -1,22 +1,20 @@
 //! The part of the sky that rows with weight reach.
 
 use super::block::Block;
-use super::pass::for_each_round;
 use super::reader::{Round, Share};
+use super::rounds::{BLOCK, for_each_round};
 use super::set::RowSet;
 use super::steps::SIDE;
 use crate::base::error::Result;
 use crate::base::progress::Progress;
 use crate::base::view::{Discs, Extent};
 
-/// Rows in a block that stays in the second-level cache.
-const BLOCK: usize = 1 << 13;
-
 /// It takes one pass over each row set.
 pub(crate) fn extent(sets: &[RowSet], progress: &dyn Progress) -> Result<Discs> {
     let extent = Extent::default();
     let of_block = |block: &mut Block| {
-        block.covered().into_iter().for_each(|row| extent.add(block.position(row)));
+        let [theta, phi] = block.covered_positions();
+        extent.add(&theta, &phi);
         Ok(())
     };
     for set in sets {

@@ -7,6 +7,7 @@
 mod block;
 mod cells;
 mod census;
+mod collect;
 mod computed;
 mod cost;
 mod directions;
@@ -19,20 +20,23 @@ mod reductions;
 mod regions;
 mod registry;
 mod requests;
+mod rounds;
 mod set;
 mod steps;
 mod sum;
+mod tally;
 #[cfg(test)]
 pub mod testing;
 mod thinning;
 mod tiles;
 
 pub(crate) use census::{CELLS_NSIDE, Census};
+pub(crate) use collect::{check_magnitudes, collect};
 pub(crate) use cost::PassCost;
 pub(crate) use expr::{Alms, Formula, RowExpr, RowSetId, RowShape, Weight};
 pub(crate) use extent::extent;
 pub(crate) use neighbours::{Neighbours, Shared};
-pub(crate) use pass::{PassOptions, check_magnitudes, collect, pass};
+pub(crate) use pass::{PassOptions, pass};
 pub(crate) use reader::Share;
 pub(crate) use reductions::Reductions;
 pub(crate) use regions::{Regions, WholePixels};

@@ -5,11 +5,12 @@
 
 use std::f64::consts::{PI, TAU};
 
+use catell_sht::with_wide_vectors;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_64;
 
 use super::census::Census;
-use crate::base::healpix::wrapped;
+use crate::base::healpix::{floor_index, in_turns, wrapped};
 
 /// A sample aims at this many sources at most, and never holds four times as many.
 const SAMPLED: usize = 1 << 16;
@@ -41,6 +42,17 @@ pub(super) struct PositionSample {
     sources: Vec<Source>,
 }
 
+/// SplitMix64 of the cell's row and column. Unlike a hash of bytes, it vectorises.
+#[inline(always)]
+fn hash_of_cell(theta: f64, phi: f64) -> u64 {
+    let row = floor_index(theta * CELLS_PER_RADIAN);
+    let column = floor_index(in_turns(phi) * (TAU * CELLS_PER_RADIAN));
+    let mut z = (u64::from(row) << 32 | u64::from(column)).wrapping_add(0x9e37_79b9_7f4a_7c15);
+    z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    z ^ (z >> 31)
+}
+
 impl PositionSample {
     pub fn for_rows(count: u64) -> Self {
         Self {
@@ -49,12 +61,23 @@ impl PositionSample {
         }
     }
 
-    pub fn offer(&mut self, theta: f64, phi: f64, weight: f64) {
-        let phi = wrapped(phi);
-        let cell = [theta, phi].map(|angle| (angle * CELLS_PER_RADIAN) as u32);
-        let depth = xxh3_64(bytemuck::bytes_of(&cell)).leading_zeros();
-        if depth >= self.depth {
-            self.sources.push(Source { theta, phi, weight, depth });
+    /// Takes its share of the sources that have weight.
+    pub fn offer(&mut self, theta: &[f64], phi: &[f64], weights: &[f64]) {
+        let mut hashes = vec![0; theta.len()];
+        with_wide_vectors(
+            #[inline(always)]
+            || {
+                for ((hash, &theta), &phi) in hashes.iter_mut().zip(theta).zip(phi) {
+                    *hash = hash_of_cell(theta, phi);
+                }
+            },
+        );
+        let highest = u64::MAX.checked_shr(self.depth).unwrap_or(0);
+        for (i, hash) in hashes.into_iter().enumerate().filter(|own| own.1 <= highest) {
+            if weights[i] != 0.0 {
+                let (theta, phi, depth) = (theta[i], wrapped(phi[i]), hash.leading_zeros());
+                self.sources.push(Source { theta, phi, weight: weights[i], depth });
+            }
         }
     }
 
@@ -119,8 +142,10 @@ impl Neighbours {
         let per_radian = f64::from(u32::MAX) / TAU;
         let place = |s: &Source| ((s.theta / FARTHEST) as u64) << 32 | (s.phi * per_radian) as u64;
         let mut sorted: Vec<(u64, Source)> =
-            census.sample.sources.iter().map(|s| (place(s), *s)).collect();
-        sorted.sort_unstable_by_key(|(place, s)| (*place, s.theta.to_bits(), s.phi.to_bits()));
+            census.sample.sources.par_iter().map(|s| (place(s), *s)).collect();
+        sorted.par_sort_unstable_by_key(|(place, s)| {
+            (*place, [s.theta, s.phi, s.weight].map(f64::to_bits))
+        });
         let spot = |same: &[(u64, Source)]| {
             let (place, first) = same[0];
             let sine = (((place >> 32) as f64 + 0.5) * FARTHEST).sin().abs();
@@ -134,7 +159,7 @@ impl Neighbours {
             }
         };
         let spots = sorted
-            .chunk_by(|(_, a), (_, b)| (a.theta, a.phi) == (b.theta, b.phi))
+            .par_chunk_by(|(_, a), (_, b)| (a.theta, a.phi) == (b.theta, b.phi))
             .map(spot)
             .collect();
         Self { spots, depth: census.sample.depth, count: census.count as f64, area: census.area() }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 use std::ops::Range;
 
-use catell_sht::{Alm, Points, Rings, checkpoint, components};
+use catell_sht::{Alm, Points, Rings, checkpoint, components, shared_zeros};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +19,9 @@ use crate::input::catalog::{Chunk, Chunks};
 /// Rows that are read at once, for every 16 threads. Each thread then has a block to work on.
 /// Spreading a round visits the whole footprint, so shorter rounds would be slower.
 const ROUND: usize = 1 << 22;
+
+/// Rows whose columns, with all that is computed from them, stay in the second-level cache.
+const CACHED: usize = 1 << 12;
 
 /// The rows of one round. Two rounds of a table are held at once; a map is synthesised whole.
 pub(super) fn round_rows(set: &RowSet) -> usize {
@@ -110,6 +113,9 @@ pub(super) struct InnerPoints {
     pub shares: Vec<f64>,
 }
 
+/// The checked blocks of some rows, in order.
+pub(super) type Blocks<'a, 'b> = &'b mut dyn Iterator<Item = Result<Block<'a>>>;
+
 /// Consecutive rows of a row set.
 pub(super) struct Round<'a> {
     pub set: &'a RowSet,
@@ -154,35 +160,63 @@ impl<'a> Round<'a> {
         }
     }
 
-    /// Checks blocks of `size` rows and maps them, in parallel. The first error in row order wins.
+    /// Checks and maps blocks of rows. A thread takes a run of `size` rows at a time, and the first
+    /// error in row order wins.
     pub fn map_blocks<R: Send>(
         &self,
         exprs: &[&RowExpr],
         size: usize,
         map: impl Fn(&mut Block) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
+        let blocks = |_, blocks: Blocks| blocks.map(|block| map(&mut block?)).collect();
+        let runs: Vec<Vec<R>> = self.map_runs(exprs, size, blocks)?;
+        Ok(runs.into_iter().flatten().collect())
+    }
+
+    /// The same, where `map` takes the length of a run and all its blocks.
+    pub fn map_runs<R: Send>(
+        &self,
+        exprs: &[&RowExpr],
+        size: usize,
+        map: impl Fn(usize, Blocks) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
         let fields = self.synthesise(exprs)?;
-        let block = |index: usize| {
-            map(&mut Block::new(self, index * size..self.len().min((index + 1) * size), &fields)?)
+        let run = |index: usize| {
+            let rows = index * size..self.len().min((index + 1) * size);
+            let block =
+                |start: usize| Block::new(self, start..rows.end.min(start + CACHED), &fields);
+            map(rows.len(), &mut rows.clone().step_by(CACHED).map(block))
         };
-        let blocks: Vec<_> =
-            (0..self.len().div_ceil(size)).into_par_iter().with_max_len(1).map(block).collect();
-        blocks.into_iter().collect()
+        let runs: Vec<_> =
+            (0..self.len().div_ceil(size)).into_par_iter().with_max_len(1).map(run).collect();
+        runs.into_iter().collect()
     }
 
     /// Fields whose coefficients are in the view, with components in the frame of the analysis.
     fn at_points(&self, spins: &[usize], alms: &[&Alm], lmax: usize) -> Result<Vec<Vec<f64>>> {
-        let (Directions { theta, phi, .. }, grid) =
-            (Directions::of(self, 0..self.len()), self.set.grid(lmax)?);
-        let Some(view) = &self.set.view else {
-            return Ok(Points::new(&grid, &theta, &phi)?.synthesise(spins, alms)?);
+        let (mut theta, mut phi) = (shared_zeros(self.len()), shared_zeros(self.len()));
+        let place = |(index, (theta, phi)): (usize, (&mut [f64], &mut [f64]))| {
+            let own = Directions::of(self, index * CACHED..index * CACHED + theta.len());
+            let Some(view) = &self.set.view else {
+                theta.copy_from_slice(&own.theta);
+                phi.copy_from_slice(&own.phi);
+                return None;
+            };
+            let mut viewed = Viewed::new(view, own.theta, own.phi);
+            theta.copy_from_slice(&std::mem::take(&mut viewed.theta));
+            phi.copy_from_slice(&std::mem::take(&mut viewed.phi));
+            Some(viewed)
         };
-        let viewed = Viewed::new(view, theta, phi);
+        let blocks = theta.par_chunks_mut(CACHED).zip(phi.par_chunks_mut(CACHED));
+        let viewed: Vec<Viewed> = blocks.enumerate().filter_map(place).collect();
         let mut columns =
-            Points::new(&grid, &viewed.theta, &viewed.phi)?.synthesise(spins, alms)?;
+            Points::new(&self.set.grid(lmax)?, &theta, &phi)?.synthesise(spins, alms)?;
         let mut rest = &mut columns[..];
         for &spin in spins {
-            viewed.turn_back(rest.split_off_mut(..components(spin)).unwrap_or_default(), spin);
+            if let Some([q, u]) = rest.split_off_mut(..components(spin)) {
+                let blocks = q.par_chunks_mut(CACHED).zip(u.par_chunks_mut(CACHED)).zip(&viewed);
+                blocks.for_each(|((q, u), viewed)| viewed.turn_back([q, u], spin));
+            }
         }
         Ok(columns)
     }

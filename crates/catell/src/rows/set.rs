@@ -1,6 +1,5 @@
 //! A catalogue or a pixelisation, with the columns that are read from it.
 
-use std::f64::consts::PI;
 use std::sync::{Arc, OnceLock};
 
 use catell_sht::Grid;
@@ -8,12 +7,13 @@ use catell_sht::Grid;
 use super::expr::{Formula, RowExpr, RowSetId, RowShape, Weight};
 use super::regions::WholePixels;
 use crate::base::array::Array;
+use crate::base::cost::{polar_alm_bytes, real_bytes};
 use crate::base::error::Result;
 use crate::base::frame::Rotation;
 use crate::base::key::{Key, key};
 use crate::base::sky_map::SkyMap;
 use crate::base::sparse::TILE;
-use crate::base::view::View;
+use crate::base::view::{View, radius_of};
 use crate::input::catalog::{Request, Table};
 use crate::input::expression::Term;
 
@@ -146,7 +146,12 @@ impl RowSet {
 
     /// The largest θ of its transforms.
     pub fn radius(&self) -> f64 {
-        self.view.map_or(PI, |view| view.radius)
+        radius_of(self.view)
+    }
+
+    /// Bytes of the coefficients that one of its columns gives.
+    pub fn alm_bytes(&self, lmax: usize) -> f64 {
+        polar_alm_bytes(lmax, self.radius()) * real_bytes(self.epsilon) / 8.0
     }
 
     /// For its transforms as points.

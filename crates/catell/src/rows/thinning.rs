@@ -4,8 +4,8 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::block::Block;
 use super::expr::RowExpr;
-use super::pass::{BLOCK, for_each_round};
 use super::reader::{Round, Share};
+use super::rounds::{BLOCK, for_each_round};
 use super::set::RowSet;
 use crate::base::error::{Result, refuse};
 use crate::base::healpix::is_unseen;

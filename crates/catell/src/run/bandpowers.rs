@@ -10,6 +10,7 @@ use super::prepared::Prepared;
 use super::warnings;
 use crate::base::error::{Result, check_finite};
 use crate::base::key::{Key, key};
+use crate::base::large::large_copy;
 use crate::base::progress::Progress;
 use crate::base::spectra::FieldPair;
 use crate::estimator::coupling::Coupling;
@@ -48,9 +49,10 @@ pub(super) fn estimators(
         key(&(mask_key(prepared, pair), fields, &prepared.setup.bins))
     };
     let make = |key: Key, pair: FieldPair| {
-        let (coupling, binning) = (coupling(prepared, masks, pair), &prepared.binning);
-        let decoupling = Decoupling::new(binning.clone(), coupling.binned(binning).dense().view());
-        let windows = decoupling.windows(&coupling.binned_rows(binning));
+        let binning = &prepared.binning;
+        let rows = coupling(prepared, masks, pair).binned_rows(binning);
+        let decoupling = Decoupling::new(binning.clone(), rows.in_bins(binning).dense().view());
+        let windows = decoupling.windows(&rows);
         PairEstimator { key, decoupling, windows }
     };
     let wanted = prepared.pairs.iter().map(|&pair| (key_of(pair), pair));
@@ -76,12 +78,12 @@ pub(super) fn spectrum(
     theory: Option<ArrayView3<f64>>,
 ) -> PairSpectrum {
     let ((m, n, length), bins) = (bias.dim(), decoupling.binning.count);
-    let windows = windows.0.to_shape((m, n, bins, m, n, length)).expect("windows have this size");
+    let windows = large_copy(&windows.0).into_shape_with_order((m, n, bins, m, n, length));
     let mut spectrum = PairSpectrum {
         fields,
         bins: 0..bins,
         bandpowers: Array3::zeros((m, n, bins)),
-        windows: windows.into_owned(),
+        windows: windows.expect("windows have this size"),
         windows_above,
         theory: None,
         deprojection_bias: decoupling.decouple(bias.view()),

@@ -11,7 +11,7 @@ use super::reducer::Reducer;
 use super::{auto, narrow_kernel, warnings};
 use crate::base::cost::duration;
 use crate::base::error::{Result, check_finite, mismatch};
-use crate::base::linalg::{correlation_scales, lowest_eigenvalue};
+use crate::base::linalg::{into_correlations, lowest_eigenvalue};
 use crate::base::progress::Progress;
 use crate::base::spectra::Spectra;
 use crate::covariance::exact::{Ladder, Plan};
@@ -163,9 +163,8 @@ pub(super) fn attach(results: &mut Results, solution: Solution) -> Result<()> {
 pub(super) fn check(prepared: &Prepared, results: &mut Results, progress: &dyn Progress) {
     progress.stage("checking the covariance", None);
     let lowest = timed("eigenvalue", || {
-        let mut matrix = results.covariance_of(&results.data_vector()).unwrap_or_default();
-        matrix *= &correlation_scales(matrix.diag());
-        lowest_eigenvalue(matrix.view())
+        let matrix = results.covariance_of(&results.data_vector()).unwrap_or_default();
+        lowest_eigenvalue(into_correlations(matrix).view())
     });
     results.joint.iter_mut().for_each(|joint| joint.lowest_eigenvalue = lowest);
     warnings::of_eigenvalue(prepared, lowest, progress);

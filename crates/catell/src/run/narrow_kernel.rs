@@ -2,18 +2,19 @@
 
 use std::f64::consts::PI;
 
-use catell_sht::{Grid, timed};
+use catell_sht::timed;
 use ndarray::{Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
 use super::pipeline::Estimate;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
+use crate::base::cost::real_bytes;
 use crate::base::error::Result;
 use crate::base::progress::Progress;
 use crate::base::spectra::{FieldPair, Spectra};
 use crate::covariance::narrow_kernel::{
-    self, LegMaps, LegPower, Legs, first_band_limit, has_converged,
+    self, LegMaps, LegPower, Legs, first_band_limit, has_converged, least_band_limit,
 };
 use crate::estimator::field::{ResolvedField, both};
 use crate::input::field::Kind;
@@ -45,8 +46,8 @@ pub(super) fn request(
 /// The bytes beyond the transforms of the rows, for products of masks up to `band_limit`.
 pub(super) fn bytes(prepared: &Prepared, fields: &[ResolvedField], band_limit: usize) -> f64 {
     let masks = prepared.legs.iter().map(|&leg| both(fields, leg).map(|field| &field.mask));
-    let real = Grid::new(0, prepared.setup.epsilon).map_or(8, |grid| grid.real_bytes());
-    narrow_kernel::bytes(&prepared.workload(), &Vec::from_iter(masks), band_limit, real as f64)
+    let real = real_bytes(prepared.setup.epsilon);
+    narrow_kernel::bytes(&prepared.workload(), &Vec::from_iter(masks), band_limit, real)
 }
 
 /// C̄ of each leg: the coupled spectrum over ⟨w̄_a w̄_c⟩ (eq. 34).
@@ -77,7 +78,9 @@ fn leg_power<'a>(
             let power = at_ell.diag().fold(f64::MIN_POSITIVE, |most, own| most.max(own.abs()));
             power / (power + powers.0[a].noise.abs())
         };
-        (statistics[a].mask.squares / (4.0 * PI), signal.axis_iter(Axis(2)).map(share).collect())
+        let mut shares: Vec<f64> = signal.axis_iter(Axis(2)).map(share).collect();
+        (1..shares.len()).rev().for_each(|ell| shares[ell - 1] = shares[ell - 1].max(shares[ell]));
+        (statistics[a].mask.squares / (4.0 * PI), shares)
     });
     let spectrum = masks.get(leg).spectrum.view();
     LegPower { spectrum, clouds: maps.clouds(leg), shot_noise, lmax: prepared.lmax() }
@@ -121,7 +124,8 @@ pub(super) fn solve(
     let signals = signals(prepared, estimate, signal);
     let (maps, band_limit) = converged(prepared, estimate, (maps, &signals), reducer)?;
     reducer.keep_transforms(kept);
-    if band_limit > usual_band_limit(prepared) {
+    // The plan has made sure only of the least.
+    if band_limit > least_band_limit(prepared.setup.mask_lmax) {
         reducer
             .require("the products of the masks", bytes(prepared, &estimate.fields, band_limit))?;
     }

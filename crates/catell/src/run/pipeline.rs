@@ -190,27 +190,23 @@ pub(crate) fn estimate<T: 'static>(
         }
         Ok((spectrum, log.messages()))
     };
-    let judged: Vec<Result<_>> = timed("checks", || {
-        noise_biases.into_par_iter().enumerate().with_max_len(1).map(of_pair).collect()
-    });
+    let of_twins = || {
+        let log = Log::new(&Silent, Messages::default());
+        if !prepared.setup.is_realisation {
+            warnings::of_shared_sources(prepared, &statistics, &apart, observed, &estimators, &log);
+        }
+        log.messages()
+    };
+    let pairs = noise_biases.into_par_iter().enumerate().with_max_len(1).map(of_pair);
+    let (judged, of_twins) =
+        timed("checks", || rayon::join(|| pairs.collect::<Vec<Result<_>>>(), of_twins));
     let told = judged.into_iter().map(|own| {
         let (spectrum, messages) = own?;
         messages.tell(progress);
         Ok(spectrum)
     });
     let spectra: Vec<PairSpectrum> = told.collect::<Result<_>>()?;
-    if !prepared.setup.is_realisation {
-        timed("checks", || {
-            warnings::of_shared_sources(
-                prepared,
-                &statistics,
-                &apart,
-                observed,
-                &estimators,
-                progress,
-            )
-        });
-    }
+    of_twins.tell(progress);
     MaskWork::keep(prepared, &fields, &masks, &estimators, &long.used, of_signal, reducer);
     Ok((
         Estimate {

@@ -20,6 +20,10 @@ use crate::estimator::field::ResolvedField;
 use crate::input::method::{Jackknife, Method};
 use crate::rows::{PassCost, Requests, RowSet};
 
+/// The allocator keeps freed memory for about a second. That is up to so many bytes of a pass's grids,
+/// which the next pass may find still held.
+const LINGERING: f64 = 5e8;
+
 /// One transform.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -178,11 +182,12 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
         passes = longest.clone();
     }
 
-    let (mut narrow, mut most_for_narrow) = (Cost::default(), 0.0);
+    let (mut narrow, mut least_for_narrow, mut most_for_narrow) = (Cost::default(), 0.0, 0.0);
     if matches!(prepared.method, Method::NarrowKernel | Method::Auto(_)) {
         let bytes = |band_limit| super::narrow_kernel::bytes(prepared, &fields, band_limit);
         let core_seconds = narrow_kernel::core_seconds(&work);
         narrow = Cost { bytes: bytes(usual_band_limit(prepared)), core_seconds };
+        least_for_narrow = bytes(narrow_kernel::least_band_limit(setup.mask_lmax));
         // Maps that have not converged go as far as the masks.
         let mut further = Requests::default();
         super::narrow_kernel::request(&mut further, prepared, &fields, setup.mask_lmax);
@@ -191,6 +196,9 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
         let kept = longest.kept;
         longest.add(sets, further);
         most_for_narrow = longest.kept - kept + bytes(setup.mask_lmax);
+    }
+    if longest.reads.len() > passes.reads.len() {
+        longest.most += (passes.most - passes.least).min(LINGERING);
     }
     let (exact, most_for_exact) = exact_cost(prepared);
     let of_regions = |options: Jackknife| jackknife::cost(setup, &fields, options.count());
@@ -206,7 +214,7 @@ pub(super) fn plan(prepared: &Prepared) -> Plan {
     let is_optional = matches!(prepared.method, Method::Auto(_));
     let least = peak(
         passes.least,
-        [narrow.bytes, if is_optional { 0.0 } else { exact.bytes }],
+        [least_for_narrow, if is_optional { 0.0 } else { exact.bytes }],
         setup.mask_lmax,
     );
     let core_seconds =

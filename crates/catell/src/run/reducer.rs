@@ -148,7 +148,7 @@ impl<'a> Reducer<'a> {
 
     /// Bytes of the transforms so far.
     fn held(&self) -> f64 {
-        self.done.alms.values().flatten().map(|alm| size_of_val(alm.as_slice()) as f64).sum()
+        self.done.alms.values().flatten().map(|alm| alm.bytes() as f64).sum()
     }
 
     /// Whether so many more bytes are within the memory limit.

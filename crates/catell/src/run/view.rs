@@ -38,11 +38,11 @@ pub(super) fn choose(prepared: &Prepared, progress: &dyn Progress) -> Result<Opt
     }
     timed("footprint", || {
         let discs = extent(sets, progress)?;
-        let unturned = discs.cost();
+        let (unturned, best) = rayon::join(|| discs.cost(), || discs.best_view());
         let pays = |view: &View| {
             let saved = unturned - view.cost;
             saved > WORTH_A_TURN * unturned && saved * on_sky > turning
         };
-        Ok(discs.best_view().filter(pays))
+        Ok(best.filter(pays))
     })
 }

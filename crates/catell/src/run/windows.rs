@@ -15,7 +15,6 @@ use super::measurements::Observed;
 use super::prepared::Prepared;
 use super::reducer::Reducer;
 use super::warnings;
-use crate::base::cost::polar_alm_bytes;
 use crate::base::error::Result;
 use crate::base::key::{Key, key};
 use crate::base::progress::Progress;
@@ -184,7 +183,7 @@ impl LongCouplings {
         let fits = |lmax: usize, reducer: &Reducer| {
             let set = &prepared.survey.sets[0];
             let grid = set.grid(lmax).map_or(0, |grid| grid.bytes_per_column());
-            reducer.has_room(count as f64 * (polar_alm_bytes(lmax, set.radius()) + grid as f64))
+            reducer.has_room(count as f64 * (set.alm_bytes(lmax) + grid as f64))
         };
         loop {
             let next = |(&pair, outlook): (&FieldPair, &Outlook)| {

@@ -111,9 +111,12 @@ impl Features {
             self.factors.iter().map(|factor| factor * self.scales[&field]).collect();
         for (i, alm) in alms.iter().enumerate() {
             let out = &mut features[self.in_bins[&field].component(i)];
+            let mut order = Vec::new();
             for m in 0..self.ells.end {
-                let (first, order) = alm.order_from(m, self.ells.start);
-                for (ell, a) in (first..).zip(order) {
+                let ells = alm.first(m).max(self.ells.start)..self.ells.end;
+                order.resize(ells.len(), Complex64::ZERO);
+                alm.read(m, ells.start, &mut order);
+                for (ell, a) in ells.zip(&order) {
                     let at = self.first_of(ell) + 2 * m;
                     if m == 0 {
                         out[at] = (factors[ell] * a.re) as f32;

@@ -3,25 +3,27 @@
 use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
-use catell_sht::{Alm, checkpoint};
-use ndarray::{Array2, Array3, s};
+use catell_sht::{Alm, Complex64, checkpoint};
+use ndarray::{Array2, Array3, Axis};
 
-use crate::base::linalg::product;
+use crate::base::linalg::add_product;
 
-/// `[set, multipole, mode]`: two real modes for each order, of which those past ℓ are zero.
-fn features(alms: &[(f64, &Alm)], ells: &Range<usize>, orders: usize) -> Array3<f64> {
-    let mut all = Array3::zeros((alms.len(), ells.len(), 2 * orders));
-    for (mut set, &(scale, alm)) in all.outer_iter_mut().zip(alms) {
-        let set = set.as_slice_mut().expect("contiguous rows").as_chunks_mut::<2>().0;
-        for m in 0..orders {
-            let (first, order) = alm.order_from(m, ells.start);
+/// Orders in one product. With all their sets and multipoles, they stay in the cache.
+const ORDERS: usize = 16;
+
+/// Fills `[multipole, set, mode]` from `first`, the first multipole and order. An order has two real modes.
+fn fill(features: &mut Array3<f64>, alms: &[(f64, &Alm)], [ell, first]: [usize; 2]) {
+    let mut order = vec![Complex64::ZERO; features.dim().0];
+    let modes = features.as_slice_mut().expect("contiguous rows").as_chunks_mut::<2>().0;
+    for (set, &(scale, alm)) in alms.iter().enumerate() {
+        for (k, m) in (first..first + ORDERS).enumerate() {
+            alm.read(m, ell, &mut order);
             let [re, im] = if m == 0 { [scale, 0.0] } else { [SQRT_2 * scale; 2] };
-            for (ell, a) in (first..ells.end).zip(order) {
-                set[(ell - ells.start) * orders + m] = [re * a.re, im * a.im];
+            for (i, a) in order.iter().enumerate() {
+                modes[(i * alms.len() + set) * ORDERS + k] = [re * a.re, im * a.im];
             }
         }
     }
-    all
 }
 
 /// C_ℓ at each of some multipoles, for each of the `first` coefficients with each of the `second`,
@@ -32,14 +34,21 @@ pub(super) fn spectra(
     ells: Range<usize>,
 ) -> Vec<Array2<f64>> {
     checkpoint();
-    let is_held = |&m: &usize| first.iter().any(|own| own.1.order_from(m, 0).0 < ells.end);
+    let is_held = |&m: &usize| first.iter().any(|own| own.1.first(m) < ells.end);
     let orders = (0..ells.end).rfind(is_held).map_or(0, |m| m + 1);
-    let first = features(first, &ells, orders);
-    let second = second.map(|own| features(own, &ells, orders));
-    let at_ell = |(i, ell): (usize, usize)| {
-        let [a, b] =
-            [&first, second.as_ref().unwrap_or(&first)].map(|own| own.slice(s![.., i, ..]));
-        product(a, b.t()) / (2 * ell + 1) as f64
-    };
-    ells.enumerate().map(at_ell).collect()
+    let room = |alms: &[(f64, &Alm)]| Array3::zeros((ells.len(), alms.len(), 2 * ORDERS));
+    let (mut left, mut right) = (room(first), second.map(room));
+    let mut sums = vec![Array2::zeros((first.len(), second.unwrap_or(first).len())); ells.len()];
+    for m in (0..orders).step_by(ORDERS) {
+        fill(&mut left, first, [ells.start, m]);
+        if let Some((right, second)) = right.as_mut().zip(second) {
+            fill(right, second, [ells.start, m]);
+        }
+        for (i, (sum, ell)) in sums.iter_mut().zip(ells.clone()).enumerate() {
+            let [a, b] =
+                [&left, right.as_ref().unwrap_or(&left)].map(|own| own.index_axis(Axis(0), i));
+            add_product(sum.view_mut(), 1.0 / (2 * ell + 1) as f64, a, b.t());
+        }
+    }
+    sums
 }

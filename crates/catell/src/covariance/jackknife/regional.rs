@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use super::products::spectra;
-use crate::base::cost::{Cost, alm_bytes, transform_seconds};
+use crate::base::cost::{Cost, alm_bytes, real_bytes, transform_seconds};
 use crate::base::linalg::add_product;
 use crate::base::spectra::FieldPair;
 use crate::estimator::binning::{BinEntry, Binning};
@@ -17,8 +17,8 @@ use crate::input::setup::{Setup, fields_in};
 use crate::rows::{Harmonics, Pending, Regions, Requests, RowExpr, Sum};
 
 /// Multipoles that are read together, and those of the masks that are held at once.
-const RUN: usize = 8;
-const HELD: usize = 64;
+const RUN: usize = 16;
+const HELD: usize = 128;
 
 /// How far the regions' masks go. The rest would move an r_jk by a tenth of its scatter at most.
 pub(crate) fn mask_lmax(setup: &Setup) -> usize {
@@ -32,9 +32,10 @@ pub(crate) fn cost(setup: &Setup, fields: &[ResolvedField], count: usize) -> Cos
     let mut cost = Cost::default();
     for field in fields_in(&setup.pairs()).into_iter().map(|field| &fields[field]) {
         let (components, terms) = (field.components() as f64, field.masked.whole.len() as f64);
-        // A sum of several terms is held beside them.
-        let held = if terms > 1.0 { terms + 1.0 } else { terms };
-        cost.bytes += count * (held * components * alm_bytes(lmax) + alm_bytes(mask_lmax));
+        // A sum of several terms is held beside them, in double precision.
+        let each = real_bytes(setup.epsilon) / 8.0;
+        let held = each * terms + f64::from(terms > 1.0);
+        cost.bytes += count * (held * components * alm_bytes(lmax) + each * alm_bytes(mask_lmax));
         let seconds =
             terms * components * transform_seconds(0.0, lmax) + transform_seconds(0.0, mask_lmax);
         cost.core_seconds += count * seconds;

@@ -22,6 +22,11 @@ pub(crate) fn first_band_limit(lmax: usize, mask_lmax: usize) -> usize {
     if mask_lmax <= CHEAP { mask_lmax } else { lmax.clamp(CHEAP / 2, mask_lmax) }
 }
 
+/// The lowest that the products of masks may have.
+pub(crate) fn least_band_limit(mask_lmax: usize) -> usize {
+    if mask_lmax <= CHEAP { mask_lmax } else { CHEAP / 4 }
+}
+
 fn overlap(distance: usize, lmax: usize) -> f64 {
     let x = (0.5 * distance as f64 / lmax as f64).min(1.0);
     FRAC_2_PI * (x.acos() - x * (1.0 - x * x).sqrt())
@@ -43,8 +48,9 @@ pub(crate) struct LegPower<'a> {
     pub spectrum: ArrayView1<'a, f64>,
     /// √(θ_a² + θ_c²), if they are smoothed.
     pub clouds: Option<f64>,
-    /// For a field with itself: the white power of its mask's sources, and for each ℓ the share of
-    /// the signal in its power. S keeps that shot noise, which counts as far as the signal does.
+    /// For a field with itself: the white power of its mask's sources, and for each ℓ the largest
+    /// share of the signal in its power from there on. S keeps that shot noise, which counts as far as
+    /// the signal does.
     pub shot_noise: Option<(f64, Vec<f64>)>,
     pub lmax: usize,
 }
@@ -52,9 +58,9 @@ pub(crate) struct LegPower<'a> {
 impl LegPower<'_> {
     /// The spectrum times `weight`, with the shot noise that counts.
     fn rests(&self, weight: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (white, mut shares) = self.shot_noise.clone().unwrap_or_default();
+        let (white, shares) =
+            self.shot_noise.as_ref().map_or((0.0, &[][..]), |own| (own.0, &own.1));
         // Modes that lie L apart have ℓ ≥ L/2.
-        (1..shares.len()).rev().for_each(|ell| shares[ell - 1] = shares[ell - 1].max(shares[ell]));
         let cloud = smoothing(self.clouds.unwrap_or(0.0) * FRAC_1_SQRT_2);
         let shot = |ell: usize| white * shares.get(ell / 2).unwrap_or(&0.0) * cloud(ell);
         let term = |(ell, c): (usize, &f64)| c * weight(ell) + shot(ell) * overlap(ell, self.lmax);
@@ -73,7 +79,7 @@ impl LegPower<'_> {
         let (mask_lmax, rests) = (self.spectrum.len() - 1, self.rests(smoothing(self.clouds?)));
         let least =
             rests.iter().rposition(|rest| RIPPLES * rest > TOLERANCE).map_or(0, |ell| ell + 1);
-        let floor = if mask_lmax <= CHEAP { mask_lmax } else { CHEAP / 4 };
+        let floor = least_band_limit(mask_lmax);
         // Few steps, so that rounding seldom changes the choice.
         Some(least.max(floor).next_multiple_of(mask_lmax.div_ceil(8).max(1)).min(mask_lmax))
     }

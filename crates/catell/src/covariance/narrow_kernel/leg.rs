@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2, Array3, Array6, ArrayView3, ArrayViewMut6, Axis, Z
 use rayon::prelude::*;
 
 use super::maps::{MapId, MapKind, MapSpectra};
-use crate::base::linalg::product;
+use crate::base::linalg::weighted_product;
 use crate::base::spectra::{FieldPair, Spectra, sorted};
 use crate::estimator::binning::Binning;
 use crate::estimator::integrals::{EPSILON, Indices, Nodes, indices_for, plus_and_minus};
@@ -95,8 +95,11 @@ impl Legs {
         let sum = |(list, st): (usize, Indices)| {
             ((list, st), nodes.in_bins(st, binning, |layer| &layer.b, all.functions[list].view()))
         };
-        all.sums = wanted.into_par_iter().map(sum).collect();
-        all.measures = products.into_iter().zip(nodes.measures([0, 0], &spectra)).collect();
+        let (sums, measures) = rayon::join(
+            || wanted.into_par_iter().map(sum).collect(),
+            || nodes.measures([0, 0], &spectra),
+        );
+        (all.sums, all.measures) = (sums, products.into_iter().zip(measures).collect());
         for (map, part) in parts {
             let leg = all.legs.entry(map.leg).or_default();
             match map.kind {
@@ -158,7 +161,7 @@ impl Legs {
         let Some(measure) = self.measures.get(&sorted([x.map, y.map])) else { return };
         let integral = |st| {
             let [left, right] = [x, y].map(|part| &self.sums[&(self.summed_functions(part), st)]);
-            product((left * measure).view(), right.t())
+            weighted_product(left, measure.as_slice().expect("a contiguous list"), right)
         };
         let xi = plus_and_minus(indices_for([x.spin, y.spin]).into_iter().map(integral).collect());
         self.add_terms([x, y], [&x.mix, &y.mix], &xi[0], block);

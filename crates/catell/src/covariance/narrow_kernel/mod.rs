@@ -7,7 +7,7 @@ mod maps;
 mod noise;
 
 use std::collections::BTreeSet;
-use std::f64::consts::{FRAC_PI_2, PI};
+use std::f64::consts::FRAC_PI_2;
 
 use ndarray::Array2;
 
@@ -16,11 +16,12 @@ use super::blocks::{assemble, upper_triangle};
 use crate::base::cost::{polar_alm_bytes, transform_seconds};
 use crate::base::progress::Progress;
 use crate::base::spectra::{FieldPair, Spectra, sorted};
+use crate::base::view::radius_of;
 use crate::estimator::decoupling::Decoupling;
 use crate::estimator::field::{ResolvedField, both};
 use crate::estimator::masks::share_pixels;
 use crate::rows::{Pending, Requests, RowExpr};
-pub(crate) use band_limit::{LegPower, first_band_limit, has_converged};
+pub(crate) use band_limit::{LegPower, first_band_limit, has_converged, least_band_limit};
 pub(crate) use block::block;
 pub(crate) use leg::Legs;
 pub(crate) use maps::{
@@ -80,13 +81,15 @@ pub(crate) fn bytes(work: &Workload, masks: &[[&RowExpr; 2]], lmax: usize, real:
     let products = BTreeSet::from_iter(smoothed.map(|pair| sorted(pair.map(|mask| mask.key))));
     let factors = BTreeSet::from_iter(products.iter().flatten()).len() as f64;
     // Each factor, and some products at a time, lie on 1.5 lmax rings over the whole sky.
-    let radius = work.view.map_or(PI, |view| view.radius);
+    let radius = radius_of(work.view);
     let (alm, northern) = (polar_alm_bytes(lmax, radius), radius.min(FRAC_PI_2));
     let rings = 3.0 * real * (lmax as f64).powi(2) * northern.sin() * northern / FRAC_PI_2;
     let products = products.len() as f64;
     let on_rings = factors * rings + (products * rings).min(rings.max(4.2e8));
     let [_, legs, blocks, bins, nodes] = sizes(work);
-    let tables = 8.0 * nodes * (8.0 * legs * bins + 8.0 * legs * legs + 2.0 * blocks);
+    // A block has up to eight pairs of maps, which blocks share. Each is held about four times.
+    let spectra = 4.0 * (8.0 * blocks).min(2.0 * legs * legs);
+    let tables = 8.0 * nodes * (8.0 * legs * bins + spectra + 2.0 * blocks);
     products * alm + (factors * alm + on_rings).max(tables)
 }
 
