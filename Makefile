@@ -56,7 +56,7 @@ lint: .venv/ready
 	.venv/bin/python -m pytest -q -o filterwarnings= .ci
 	.venv/bin/python .ci/check_imports.py
 
-# Times catell against its peers, which it installs; see docs/performance.md. It takes about an hour.
+# Times catell against its peers, which it installs; see docs/performance.md. It takes about 45 minutes.
 bench: wheel
 	benchmarks/install-peers .venv-bench
 	.venv-bench/bin/pip install --quiet --force-reinstall --no-deps $(WHEELS)/*.whl

@@ -37,6 +37,19 @@ def shear(
     return shear_at(inputs.positions(count, patch), inputs.edges(lmax), mask_lmax, method, options)
 
 
+def scaling(count: int, lmax: int, threads: int) -> Work:
+    """Seconds on one thread and on so many, in turn, so that both see the same machine."""
+    sky = inputs.positions(count, patch=True)
+    works = [shear_at(sky, inputs.edges(lmax), None, "nka", {"threads": n}) for n in (1, threads)]
+
+    def seconds(work: Work) -> float:
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    return lambda: {"pairs": np.array([[seconds(work) for work in works] for _ in range(9)])}
+
+
 def deep_field(count: int, lmax: int, corners: list[list[float]]) -> Work:
     """In bins that are wide enough for a small field."""
     edges = np.r_[2, np.geomspace(lmax / 20, lmax + 1, 13).round()].astype(np.int64)

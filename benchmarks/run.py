@@ -184,13 +184,20 @@ class Suite:
         plain.answers.pop("bandpowers"), plain.answers.pop("errors")
         for name, options in {
             "AVX2": {"instructions": "avx2"},
-            "1 thread": {"threads": 1},
             "128 threads": {"threads": 128},
         }.items():
             changed = self.time("ours.shear", **size, **options)
             self.row(f"shear, 2.5×10⁷, lmax 3000, {name}", changed, "catell as above", plain)
         for name, own in {"as above": plain, "no serial part": self.time("peers.hashes")}.items():
             print(f"| {name} | {cell(own)} | | | | | {scaling(own)} |", flush=True)
+
+    def threads_over_one(self) -> None:
+        size = {"count": 25 * 10**6, "lmax": 3000}
+        one, many = self.time("ours.scaling", threads=self.threads, **size).answers["pairs"].T
+        least, median, most = np.percentile(one / many, [0, 50, 100])
+        cells = f"{np.median(many):.2f} s | 1 thread | {np.median(one):.2f} s"
+        cells += f" | {median:.2f}× ({least:.2f}–{most:.2f})"
+        print(f"| shear, 2.5×10⁷, lmax 3000, {self.threads} threads | {cells} | | |", flush=True)
 
     def files(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -244,7 +251,8 @@ class Suite:
 
 def main() -> int:
     names = "shear shear_large des joint maps footprints transforms fused coupling exact"
-    names += " covariances terms script variants files text sparse expressions roofline"
+    names += " covariances terms script variants threads_over_one files text sparse expressions"
+    names += " roofline"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=names.split())
     parser.add_argument("--threads", type=int, default=os.cpu_count())
