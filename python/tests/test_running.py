@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -12,6 +13,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import catell
+import catell.pymaster as nmt
 
 
 @pytest.fixture
@@ -135,6 +137,21 @@ def test_forked_workers_can_read_a_large_covariance():
     want = covariances(result)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert_array_equal(pool.apply_async(covariances, [result]).get(timeout=120), want)
+
+
+def coupling_after_pickling(pickled):
+    return pickle.loads(pickled).get_bandpower_windows()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_forked_workers_can_unpickle_a_workspace():
+    field = nmt.NmtField(np.linspace(0, 1, 12 * 16**2), None, spin=2)
+    bins = nmt.NmtBin.from_nside_linear(16, 8)
+    pickled = pickle.dumps(nmt.NmtWorkspace.from_fields(field, field, bins))
+    want = coupling_after_pickling(pickled)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        got = pool.apply_async(coupling_after_pickling, [pickled]).get(timeout=120)
+    assert_array_equal(got, want)
 
 
 def test_warnings_are_python_warnings_at_the_callers_line(analysis):

@@ -72,8 +72,10 @@ fn beam_product([a, b]: &[Floats; 2]) -> catell::ndarray::Array1<f64> {
 #[pymethods]
 impl Workspace {
     #[new]
-    fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        Ok(Self(core::from_bytes(bytes)?))
+    fn from_bytes(py: Python<'_>, bytes: &[u8]) -> Result<Self> {
+        // Its coupling is made again, which needs threads of its own like any other work.
+        let job = py.import("catell._job")?.call_method0("Job")?;
+        job::run(&job, |_| Ok(Self(core::from_bytes(bytes)?)))
     }
 
     fn __reduce__<'py>(this: &Bound<'py, Self>) -> Reduced<'py> {
