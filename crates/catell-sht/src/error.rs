@@ -42,6 +42,17 @@ pub enum Error {
     /// A column holds a NaN or an infinity.
     #[error("column {0} holds a value that is not finite")]
     NotFinite(usize),
+    /// Jacobi iterations overflowed, as they do far past the band limit of the pixels.
+    #[error(
+        "{iterations} Jacobi iterations diverge, since the pixels do not resolve lmax = {lmax}: \
+         lower lmax, or use no iterations"
+    )]
+    Diverged {
+        /// The band limit.
+        lmax: usize,
+        /// How many were asked for.
+        iterations: usize,
+    },
 }
 
 /// The result of a transform.

@@ -10,7 +10,7 @@ use crate::azimuth::{LINES, Lines, STRIP, Strip};
 use crate::legendre::{Legendre, Pair, alm_scales};
 use crate::simd::{Real, field_scales, reciprocal};
 use crate::workers::{share, shared_zeros, timed};
-use crate::{Alm, Result};
+use crate::{Alm, Error, Result};
 
 /// For some northern rings and their mirror images, up to `[lmax, mmax]`.
 pub(super) fn legendre<T: Real>(rings: &[Ring], spins: &[usize], limits: [usize; 2]) -> Legendre {
@@ -159,9 +159,8 @@ pub(super) fn analyse<T: Real>(
     strips.retain(|strip| !strip.is_empty());
     let legendre = legendre::<T>(&reached, spins, [lmax; 2]);
     let alms = alms(&legendre, &strips, &scales, Room { widest: 1.0, is_compact });
-    if iterations > 0 {
-        // Far past the band limit of the pixels, iterations diverge until they overflow.
-        alm_scales(spins, &Vec::from_iter(&alms))?;
+    if iterations > 0 && alms.iter().any(|alm| alm.magnitude().is_none()) {
+        return Err(Error::Diverged { lmax, iterations });
     }
     Ok(alms)
 }

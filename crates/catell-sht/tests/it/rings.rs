@@ -94,7 +94,8 @@ fn iterations_that_overflow_are_refused() {
     for epsilon in [1e-5, 1e-11] {
         let rings = Rings::healpix(1, epsilon).unwrap();
         let maps = Random::new(9).columns(&[0], 12);
-        assert_eq!(rings.analyse(&[0], &slices(&maps), 40, 400), Err(Error::NotFinite(0)));
+        let refusal = Error::Diverged { lmax: 40, iterations: 400 };
+        assert_eq!(rings.analyse(&[0], &slices(&maps), 40, 400), Err(refusal));
     }
 }
 
