@@ -32,6 +32,7 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "bursts, probe": ("exact", {"survey": "dsa", "data": "", "solver": "probe"}),
     "FITS, 10⁷ rows": ("from_file", {**JOINT, "count": 10**7, "mask_lmax": 3070, "folder": ""}),
     "map, nside 1024": ("polarisation", {"nside": 1024, "lmax": 2000}),
+    "map, iterated": ("polarisation", {"nside": 1024, "lmax": 3071, "iterations": 3}),
     "sparse mask": ("sparse_mask", {"lmax": 2000, "folder": "", "method": "nka"}),
 }
 

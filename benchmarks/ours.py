@@ -286,11 +286,12 @@ def from_text(**size: Any) -> Work:
     return of_config(write_text(**size))
 
 
-def polarisation(nside: int, lmax: int) -> Work:
+def polarisation(nside: int, lmax: int, iterations: int | None = None) -> Work:
     values, mask = inputs.polarised_map(nside)
 
     def work() -> Answers:
-        fields, bins = {"a": catell.Field.map(values, mask)}, catell.Bins(inputs.edges(lmax))
+        fields = {"a": catell.Field.map(values, mask, iterations=iterations)}
+        bins = catell.Bins(inputs.edges(lmax))
         result = catell.Analysis(fields, bins).run("nka", {("a", "a"): inputs.theory(lmax)})
         return shear_answers(result, "a")
 

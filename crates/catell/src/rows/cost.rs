@@ -50,12 +50,12 @@ impl PassCost {
             if let Some(nside) = on_rings {
                 let rings = 8.0 * real * (nside * (lmax + 1)) as f64;
                 let each = (16.0 * rows).max(8.0 * rows + rings);
-                // Iterations hold the rings of one field twice more, once in double precision.
-                let again = f64::from(set.iterations > 0) * rings * (1.0 + 12.0 / real);
                 cost.core_seconds += columns * set.iterations as f64 * 2e-8 * rings / real;
                 let together =
                     (share * columns).min(2.0 * pass::maps_together(rows as usize) as f64);
-                cost.rows = cost.rows.max(together * each + together.min(2.0) * again);
+                // Iterations hold two more maps of each column of one field, and a table of d^L_{ms}.
+                let again = together.min(2.0) * 2.0 * real * rows + 4.0 * rings / real;
+                cost.rows = cost.rows.max(together * each + f64::from(set.iterations > 0) * again);
             } else {
                 cost.grids += share * columns * grid(lmax);
                 sorted += 12.0 + real * share * columns;
