@@ -54,8 +54,7 @@ fn add_block(
     panels: &mut [Panel],
     sums: &mut [[f64; 2 * ELLS]],
 ) {
-    let is_held = |m: &usize| alms.iter().any(|alm| alm.first(*m) < first + ELLS);
-    let end = (0..first + ELLS).rfind(is_held).map_or(0, |m| m + 1);
+    let end = alms.iter().map(|alm| alm.orders_below(first + ELLS)).max().unwrap_or(0);
     for start in (0..end).step_by(ORDERS) {
         for (alm, panel) in alms.iter().zip(panels.iter_mut()) {
             for (m, order) in (start..).zip(panel) {

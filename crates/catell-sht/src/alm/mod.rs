@@ -194,6 +194,12 @@ impl Alm {
         }
     }
 
+    /// The number of orders, from m = 0, that it holds any multipole below `end` of.
+    #[doc(hidden)]
+    pub fn orders_below(&self, end: usize) -> usize {
+        (0..end.min(self.mmax() + 1)).rfind(|&m| self.first(m) < end).map_or(0, |m| m + 1)
+    }
+
     /// Writes a_ℓm of one order from multipole `ell` on, with zeros where it holds none.
     #[doc(hidden)]
     #[inline(always)]

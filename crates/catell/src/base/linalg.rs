@@ -123,15 +123,10 @@ pub(crate) fn pseudo_inverse(
     matrix: ArrayView2<f64>,
     tolerance: f64,
 ) -> Option<(Array2<f64>, usize)> {
-    let scales = correlation_scales(matrix.diag().mapv(|value| value.max(0.0)).view());
+    let errors = inverse_errors(matrix.diag().mapv(|value| value.max(0.0)).view());
+    let scales = square_from(errors.len(), |i, j| errors[i] * errors[j]);
     let (inverse, rank) = truncated_inverse((&matrix * &scales).view(), tolerance)?;
     Some((inverse * scales, rank))
-}
-
-/// 1/√|C_ii C_jj|, which takes a covariance to its correlations; zero where a variance is.
-pub(crate) fn correlation_scales(variances: ArrayView1<f64>) -> Array2<f64> {
-    let scales = inverse_errors(variances);
-    square_from(scales.len(), |i, j| scales[i] * scales[j])
 }
 
 /// Takes a covariance to its correlations, which are zero where a variance is.

@@ -13,7 +13,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use super::exact::Inverse;
 use crate::base::linalg::{
-    correlation_scales, eigen, eigenvalues, inverse, parallel_product, product,
+    eigen, eigenvalues, into_correlations, inverse, parallel_product, product,
 };
 
 /// Directions with less than this variance, in a correlation matrix, repeat others.
@@ -38,7 +38,7 @@ pub(super) struct Roots {
 
 impl Roots {
     pub fn of(matrix: &Array2<f64>) -> Self {
-        let correlations = matrix * &correlation_scales(matrix.diag());
+        let correlations = into_correlations(matrix.clone());
         let (values, vectors) = eigen(correlations.view()).unwrap_or_default();
         let kept: Vec<usize> = (0..values.len()).filter(|&k| values[k] > REPEATED).collect();
         let entry = |i: usize, k: usize, power: f64| {

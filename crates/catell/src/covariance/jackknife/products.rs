@@ -34,8 +34,7 @@ pub(super) fn spectra(
     ells: Range<usize>,
 ) -> Vec<Array2<f64>> {
     checkpoint();
-    let is_held = |&m: &usize| first.iter().any(|own| own.1.first(m) < ells.end);
-    let orders = (0..ells.end).rfind(is_held).map_or(0, |m| m + 1);
+    let orders = first.iter().map(|own| own.1.orders_below(ells.end)).max().unwrap_or(0);
     let room = |alms: &[(f64, &Alm)]| Array3::zeros((ells.len(), alms.len(), 2 * ORDERS));
     let (mut left, mut right) = (room(first), second.map(room));
     let mut sums = vec![Array2::zeros((first.len(), second.unwrap_or(first).len())); ells.len()];

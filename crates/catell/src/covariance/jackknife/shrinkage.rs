@@ -8,7 +8,7 @@
 
 use ndarray::{Array1, Array2, Axis};
 
-use crate::base::linalg::{correlation_scales, parallel_product};
+use crate::base::linalg::{into_correlations, parallel_product};
 
 pub(crate) struct Shrunk {
     pub matrix: Array2<f64>,
@@ -25,7 +25,7 @@ pub(crate) fn shrunk(mut samples: Array2<f64>, target: &Array2<f64>) -> Shrunk {
     samples *=
         &errors.mapv(|error| if error > 0.0 { error.recip() } else { 0.0 }).insert_axis(Axis(1));
     let measured = parallel_product(samples.view(), samples.t());
-    let target = target * &correlation_scales(target.diag());
+    let target = into_correlations(target.clone());
 
     // Σ_s Var(x_si x_sj), where sample s is expected to give its share of every R_ij.
     let (size, squares) = (errors.len() as f64, samples.pow2());
