@@ -116,10 +116,10 @@ impl Grid {
         self.meridian / 2 + self.kernel.width
     }
 
-    /// The first row of a point's kernel, with a fraction. No row lies on a pole.
-    #[inline(always)]
-    pub(super) fn row_of(&self, theta: f64) -> f64 {
-        theta * (self.meridian as f64 * 0.5 / PI) + 0.5
+    /// The first row of the kernel at any θ, with a fraction. No row lies on a pole.
+    pub(super) fn row_of(&self) -> impl Fn(f64) -> f64 + Copy + use<> {
+        let per_radian = self.meridian as f64 * 0.5 / PI;
+        move |theta| theta * per_radian + 0.5
     }
 
     /// The θ of a row.
@@ -132,7 +132,7 @@ impl Grid {
     }
 
     pub(super) fn tiles(&self) -> usize {
-        (self.row_of(self.radius) as usize / TILE + 1) * self.tiles_across()
+        (self.row_of()(self.radius) as usize / TILE + 1) * self.tiles_across()
     }
 
     /// The strips of rows that the occupied tiles, with their margins, touch.

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use rustfft::FftPlanner;
 
 use super::grid::{Grid, TILE};
-use super::sort::{Footprint, clipped};
+use super::sort::{Footprint, Places, clipped};
 use super::{Block, colatitude};
 use crate::azimuth::{LINES, Lines, STRIP};
 use crate::legendre::alm_scales;
@@ -128,13 +128,12 @@ fn at_points<T: Real, const W: usize>(
     let runs = Vec::from_iter(blocks.iter().map(|block| block.sorted.run(tile)));
     values.par_chunks_mut(RUN * cells.len()).enumerate().for_each(|(task, values)| {
         checkpoint();
-        let mut footprints = Vec::with_capacity(values.len() / cells.len());
+        let mut places = Places::with_capacity(values.len() / cells.len());
+        for (block, run) in blocks.iter().zip(clipped(&runs, task * RUN..(task + 1) * RUN)) {
+            places.extend(&block.sorted.places, run);
+        }
+        let footprints = places.footprints(&kernel);
         vectorised!(|simd| {
-            for (block, run) in blocks.iter().zip(clipped(&runs, task * RUN..(task + 1) * RUN)) {
-                for index in run {
-                    footprints.push(block.sorted.places.footprint(simd, &kernel, index));
-                }
-            }
             for (column, own) in cells.iter().enumerate() {
                 for (values, footprint) in values.chunks_exact_mut(cells.len()).zip(&footprints) {
                     values[column] = read(simd, footprint, own);

@@ -4,8 +4,6 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use pulp::Simd;
-
 use super::grid::{Grid, TILE};
 use super::kernel::Polynomials;
 use crate::error::{Error, Result, check_limit};
@@ -50,8 +48,7 @@ pub(super) struct Footprint<T, const W: usize> {
 
 impl Placed {
     pub fn with_capacity(count: usize) -> Self {
-        let places = Places { fixed: Vec::with_capacity(count), remainders: Vec::new() };
-        Self { tiles: Vec::with_capacity(count), places }
+        Self { tiles: Vec::with_capacity(count), places: Places::with_capacity(count) }
     }
 
     /// `offset` is the index of the first point, for errors.
@@ -59,22 +56,25 @@ impl Placed {
         checkpoint();
         let (start, count) = (self.tiles.len(), theta.len());
         check_limit("points in a batch", start + count, u32::MAX as usize)?;
-        let valid = |theta: f64, phi: f64| (0.0..=grid.radius).contains(&theta) & phi.is_finite();
-        let (cells, across) = (grid.parallel as f64, grid.tiles_across() as u32);
+        // Copies, which no store in the loop can change, let it vectorise.
+        let (radius, rows, cells) = (grid.radius, grid.row_of(), grid.parallel as f64);
+        let across = grid.tiles_across() as u32;
+        let valid =
+            move |theta: f64, phi: f64| (theta >= 0.0) & (theta <= radius) & phi.is_finite();
         // In units of the fixed point.
-        let scaled = |theta: f64, phi: f64| {
+        let scaled = move |theta: f64, phi: f64| {
             let turns = phi * (0.5 / PI);
             let column = (turns - turns.floor()) * cells;
-            [grid.row_of(theta) * ONE, if column < cells { column * ONE } else { 0.0 }]
+            [rows(theta) * ONE, if column < cells { column * ONE } else { 0.0 }]
         };
         self.tiles.resize(start + count, 0);
         self.places.fixed.resize(start + count, [0; 2]);
         let (tiles, places) = (&mut self.tiles[start..], &mut self.places.fixed[start..]);
         let all_valid = vectorised!(|simd| {
-            let mut all_valid = true;
+            let (valid, scaled, across, mut failures) = (valid, scaled, across, 0u64);
             for (((tile, place), &theta), &phi) in tiles.iter_mut().zip(places).zip(theta).zip(phi)
             {
-                all_valid &= valid(theta, phi);
+                failures += u64::from(!valid(theta, phi));
                 // Adding 2^52 leaves a whole number in the low bits.
                 let fixed = |x: f64| (x.floor() + (1u64 << 52) as f64).to_bits() & ((1 << 52) - 1);
                 let [row, column] = scaled(theta, phi);
@@ -83,7 +83,7 @@ impl Placed {
                     ((row >> 32) as u32).wrapping_mul(across).wrapping_add((column >> 32) as u32);
                 *place = [row as u32, column as u32];
             }
-            all_valid
+            failures == 0
         });
         if !all_valid {
             let i = (0..count).find(|&i| !valid(theta[i], phi[i])).unwrap_or(0);
@@ -145,26 +145,44 @@ pub(super) fn clipped(
 }
 
 impl Places {
-    #[inline(always)]
-    pub fn footprint<S: Simd, T: Real, const W: usize>(
+    pub fn with_capacity(count: usize) -> Self {
+        Self { fixed: Vec::with_capacity(count), remainders: Vec::new() }
+    }
+
+    /// Appends a run of other points.
+    pub fn extend(&mut self, other: &Self, run: Range<usize>) {
+        self.fixed.extend_from_slice(&other.fixed[run.clone()]);
+        if let Some(remainders) = other.remainders.get(run) {
+            self.remainders.extend_from_slice(remainders);
+        }
+    }
+
+    pub fn footprints<T: Real, const W: usize>(
         &self,
-        simd: S,
         kernel: &Polynomials<T, W>,
-        index: usize,
-    ) -> Footprint<T, W> {
-        let place = self.fixed[index];
-        let mut t = [T::zero(); 2];
-        for axis in 0..2 {
-            let fraction = f64::from(place[axis] & ((1 << FRACTION_BITS) - 1));
-            let remainder = if T::SINGLE { 0.5 } else { f64::from(self.remainders[index][axis]) };
-            t[axis] = T::of((fraction + remainder) * (2.0 / ONE) - 1.0);
-        }
-        let [row, column] =
-            [(place[0] >> FRACTION_BITS) as usize, (place[1] >> FRACTION_BITS) as usize];
-        Footprint {
-            down: kernel.weights(simd, t[0]),
-            across: kernel.weights(simd, t[1]),
-            cell: row * (TILE + W) + column,
-        }
+    ) -> Vec<Footprint<T, W>> {
+        let mut within = vec![[T::zero(); 2]; self.fixed.len()];
+        let mut footprints = Vec::with_capacity(self.fixed.len());
+        // In two loops, so that no polynomial waits for its argument.
+        vectorised!(|simd| {
+            let (kernel, remainders) = (*kernel, self.remainders.as_flattened());
+            for (i, (t, place)) in
+                within.as_flattened_mut().iter_mut().zip(self.fixed.as_flattened()).enumerate()
+            {
+                let fraction = f64::from(place & ((1 << FRACTION_BITS) - 1));
+                let remainder = if T::SINGLE { 0.5 } else { f64::from(remainders[i]) };
+                *t = T::of((fraction + remainder) * (2.0 / ONE) - 1.0);
+            }
+            for (t, place) in within.iter().zip(&self.fixed) {
+                let [row, column] =
+                    [(place[0] >> FRACTION_BITS) as usize, (place[1] >> FRACTION_BITS) as usize];
+                footprints.push(Footprint {
+                    down: kernel.weights(simd, t[0]),
+                    across: kernel.weights(simd, t[1]),
+                    cell: row * (TILE + W) + column,
+                });
+            }
+        });
+        footprints
     }
 }

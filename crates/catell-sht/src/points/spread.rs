@@ -189,15 +189,11 @@ impl<T: Real, const W: usize> Source<'_, T, W> {
     fn spread(&self, points: Range<usize>, cells: &mut [Reals]) {
         checkpoint();
         let count = points.len();
-        let mut places = Places { fixed: Vec::with_capacity(count), remainders: Vec::new() };
+        let mut places = Places::with_capacity(count);
         let mut values: Vec<Vec<T>> = cells.iter().map(|_| Vec::with_capacity(count)).collect();
         let parts = self.batches.iter().zip(self.factors).zip(clipped(&self.runs, points));
         for ((batch, factors), run) in parts.filter(|part| !part.1.is_empty()) {
-            let own = &batch.sorted.places;
-            places.fixed.extend_from_slice(&own.fixed[run.clone()]);
-            if !T::SINGLE {
-                places.remainders.extend_from_slice(&own.remainders[run.clone()]);
-            }
+            places.extend(&batch.sorted.places, run.clone());
             for ((out, column), &factor) in values.iter_mut().zip(&batch.values).zip(factors) {
                 match column.get::<T>().get(run.clone()) {
                     Some(column) => out.extend(column.iter().map(|&value| value * factor)),
@@ -205,10 +201,7 @@ impl<T: Real, const W: usize> Source<'_, T, W> {
                 }
             }
         }
-        let mut footprints = Vec::with_capacity(count);
-        vectorised!(|simd| for index in 0..count {
-            footprints.push(places.footprint(simd, self.kernel, index));
-        });
+        let footprints = places.footprints(self.kernel);
         for (values, cells) in values.iter().zip(cells) {
             if values.iter().all(T::is_zero) {
                 continue;
