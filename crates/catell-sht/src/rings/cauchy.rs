@@ -14,13 +14,13 @@ use crate::legendre::sweep::{BLOCK, Block};
 use crate::simd::{lanes, lanes_mut, width};
 
 /// Nodes in a leaf of the tree.
-const LEAF: usize = 32;
+const LEAF: usize = 24;
 /// Chebyshev points in an interval, and the least gap between two as a share of the longer. Each point
-/// then gains a factor of 5 or more, and the sums are good to about 10⁻¹².
-const POINTS: usize = 16;
+/// then gains a factor of 9 or more, and the sums are good to about 10⁻¹².
+const POINTS: usize = 12;
 const APART: f64 = 0.8;
 /// Rows of a matrix that are multiplied together.
-const ROWS: usize = 4;
+const ROWS: usize = 6;
 
 /// The values of many sums at one node or point.
 pub(super) type Row = Block<f64>;
@@ -42,7 +42,7 @@ impl Sites {
 
 struct Interval {
     points: Sites,
-    /// Its halves, or for a leaf its own nodes.
+    /// Its two parts, or for a leaf its own nodes.
     parts: Vec<Interval>,
 }
 
@@ -76,7 +76,8 @@ impl Interval {
     fn new(theta: &[f64], nodes: Range<usize>, rows: &mut usize) -> Self {
         let own = &theta[nodes.clone()];
         let parts = if nodes.len() > LEAF {
-            let middle = nodes.start + nodes.len().div_ceil(2).next_multiple_of(LEAF);
+            // Intervals of one size have the fewest neighbours.
+            let middle = nodes.start + LEAF * nodes.len().div_ceil(LEAF).next_power_of_two() / 2;
             [nodes.start..middle, middle..nodes.end].map(|half| Self::new(theta, half, rows)).into()
         } else {
             let points = Sites { nodes: nodes.clone(), theta: own.to_vec(), row: nodes.start };
@@ -133,16 +134,26 @@ impl Outline<'_> {
                     .extend(from.parts_or_self());
             }
         }
+        terms.sort_by_key(|term| term.1.row);
         let sums = to.points.as_sums(self.sources);
         self.steps.push((sums.clone(), terms));
         to.parts.iter().for_each(|part| self.scatter(part, Some(&sums), nearer.clone()));
     }
 }
 
-/// The polynomial that is 1 at point `k` and 0 at the others.
-fn lagrange(points: &[f64], k: usize, theta: f64) -> f64 {
-    let others = points.iter().enumerate().filter(|other| other.0 != k);
-    others.map(|(_, other)| (theta - other) / (points[k] - other)).product()
+/// The rational function that is 1 at point `k` and 0 at the others. Its poles are the images of the
+/// points among the intervals that are apart, where the kernel has its own. A polynomial would gain
+/// only a factor of 5 from each point.
+fn cardinal(points: &[f64], k: usize, theta: f64) -> f64 {
+    let (first, last) = (points[0], points[POINTS - 1]);
+    let half = 0.5 * (last - first) / (0.5 * PI / POINTS as f64).cos();
+    let scaled = |theta: f64| (theta - 0.5 * (first + last)) / half;
+    let factor = |(j, &point): (usize, &f64)| {
+        let from_pole = |theta| 1.0 + 2.0 * APART - scaled(point) * scaled(theta);
+        let zero = if j == k { 1.0 } else { (theta - point) / (points[k] - point) };
+        zero * from_pole(points[k]) / from_pole(theta)
+    };
+    points.iter().enumerate().map(factor).product()
 }
 
 /// The difference of the cosines is a product, which keeps its digits next to a pole.
@@ -157,9 +168,9 @@ impl Step {
             for (kind, from) in terms {
                 let entry = |i: usize, j: usize| match kind {
                     _ if i >= to.theta.len() => 0.0,
-                    Kind::Gather => lagrange(&to.theta, i, from.theta[j]),
+                    Kind::Gather => cardinal(&to.theta, i, from.theta[j]),
                     Kind::Kernel => kernel(to.theta[i], from.theta[j]),
-                    Kind::Scatter => lagrange(&from.theta, j, to.theta[i]),
+                    Kind::Scatter => cardinal(&from.theta, j, to.theta[i]),
                 };
                 matrix.extend(
                     (0..from.theta.len()).map(|j| std::array::from_fn(|i| entry(first + i, j))),
@@ -171,20 +182,34 @@ impl Step {
         Self { rows: rows(&to), nodes: to.nodes, terms, matrix }
     }
 
+    /// The first column and the rows of each run of terms that have any `wanted` node.
+    fn runs(&self, wanted: &Range<usize>, runs: &mut Vec<(usize, Range<usize>)>) {
+        runs.clear();
+        let mut column = 0;
+        for [nodes, rows] in &self.terms {
+            match runs.last_mut() {
+                _ if !meet(nodes, wanted) => {}
+                Some((_, last)) if last.end == rows.start => last.end = rows.end,
+                _ => runs.push((column, rows.clone())),
+            }
+            column += rows.len();
+        }
+    }
+
     /// On `V` vectors of each row at a time.
     #[inline(always)]
-    fn take<S: Simd, const V: usize>(&self, simd: S, wanted: &Range<usize>, space: &mut [Row]) {
-        let columns: usize = self.terms.iter().map(|term| term[1].len()).sum();
+    fn take<S: Simd, const V: usize>(
+        &self,
+        simd: S,
+        runs: &[(usize, Range<usize>)],
+        space: &mut [Row],
+    ) {
+        let columns = self.matrix.len() / self.rows.len().div_ceil(ROWS);
         for (group, to) in self.rows.clone().step_by(ROWS).enumerate() {
             for first in (0..BLOCK / width::<S, f64>()).step_by(V) {
-                let (mut sums, mut matrix) =
-                    ([[S::f64s::zeroed(); V]; ROWS], &self.matrix[group * columns..]);
-                for [nodes, rows] in &self.terms {
-                    let (own, rest) = matrix.split_at(rows.len());
-                    matrix = rest;
-                    if !meet(nodes, wanted) {
-                        continue;
-                    }
+                let mut sums = [[S::f64s::zeroed(); V]; ROWS];
+                for (column, rows) in runs {
+                    let own = &self.matrix[group * columns + column..];
                     for (column, row) in own.iter().zip(&space[rows.clone()]) {
                         let row = &lanes::<S, f64>(&row.0)[first..first + V];
                         for i in 0..ROWS {
@@ -238,13 +263,13 @@ impl Cauchy {
         wanted: &Range<usize>,
         space: &'a mut [Row],
     ) -> &'a [Row] {
-        for step in &self.steps {
-            if !meet(&step.nodes, wanted) {
-                continue;
-            } else if S::REGISTER_COUNT >= 32 {
-                step.take::<S, 4>(simd, wanted, space);
+        let mut runs = Vec::new();
+        for step in self.steps.iter().filter(|step| meet(&step.nodes, wanted)) {
+            step.runs(wanted, &mut runs);
+            if S::REGISTER_COUNT >= 32 {
+                step.take::<S, 4>(simd, &runs, space);
             } else {
-                step.take::<S, 2>(simd, wanted, space);
+                step.take::<S, 2>(simd, &runs, space);
             }
         }
         &space[self.sources..][wanted.clone()]
