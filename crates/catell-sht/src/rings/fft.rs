@@ -50,16 +50,16 @@ impl<T: Real> StripFft<T> {
         self.ffts = rings.iter().map(|ring| plans.get(ring.pixels, direction)).collect();
     }
 
-    /// The rings' common length, if they neither alias nor shift any order.
-    fn plain_length(&self) -> Option<usize> {
+    /// The rings' common length, if they neither alias nor shift any order up to `mmax`.
+    fn plain_length(&self, mmax: usize) -> Option<usize> {
         let length = self.rings.first()?.pixels;
         let plain = self.rings.iter().all(|ring| ring.pixels == length && ring.phi == 0.0);
-        (plain && length > 2 * self.mmax).then_some(length)
+        (plain && length > 2 * mmax).then_some(length)
     }
 
     /// Orders → the wavenumbers of each ring.
     fn fold(&mut self, orders: &[Vec<Complex<T>>], strip: usize, lines: &mut Lines<T>) {
-        if let Some(length) = self.plain_length() {
+        if let Some(length) = self.plain_length(self.mmax) {
             return lines.merge(length, orders, strip * STRIP);
         }
         self.unfolded.merge(2 * self.mmax + 1, orders, strip * STRIP);
@@ -73,17 +73,17 @@ impl<T: Real> StripFft<T> {
     }
 
     /// The wavenumbers of each ring → twice their orders.
-    fn unfold(&mut self, lines: &Lines<T>) -> Strip<T> {
-        if let Some(length) = self.plain_length() {
-            return lines.split(length, self.mmax);
+    fn unfold(&mut self, lines: &Lines<T>, mmax: usize) -> Strip<T> {
+        if let Some(length) = self.plain_length(mmax) {
+            return lines.split(length, mmax);
         }
         for (p, ring) in self.rings.iter().enumerate() {
             let (from, to) = (lines.line(p), self.unfolded.line_mut(p));
-            for_each_alias(ring, self.mmax, |order, pixel, shift: Complex<T>| {
+            for_each_alias(ring, mmax, |order, pixel, shift: Complex<T>| {
                 to[order] = from[pixel] * shift.conj();
             });
         }
-        self.unfolded.split(2 * self.mmax + 1, self.mmax)
+        self.unfolded.split(2 * mmax + 1, mmax)
     }
 
     /// Orders → pixels in `lines`.
@@ -92,10 +92,10 @@ impl<T: Real> StripFft<T> {
         self.ffts.iter().enumerate().for_each(|(p, fft)| lines.fft(p, fft));
     }
 
-    /// Pixels in `lines` → twice their orders.
-    pub fn forward(&mut self, lines: &mut Lines<T>) -> Strip<T> {
+    /// Pixels in `lines` → twice their orders up to `mmax`, which is at most its own.
+    pub fn forward(&mut self, lines: &mut Lines<T>, mmax: usize) -> Strip<T> {
         self.ffts.iter().enumerate().for_each(|(p, fft)| lines.fft(p, fft));
-        self.unfold(lines)
+        self.unfold(lines, mmax)
     }
 }
 

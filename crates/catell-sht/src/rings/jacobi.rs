@@ -17,7 +17,8 @@ use crate::fields;
 use crate::simd::{Real, vectorised};
 use crate::workers::{share, timed};
 
-/// The orders of one panel in one column, as `[strip][order][row]`.
+/// The orders of one panel in one column, as `[strip][order][row]`. Strips near a pole lack
+/// the orders that do not reach them.
 type Pieces<'a, T> = Vec<&'a mut [[Complex<T>; STRIP]]>;
 
 /// f and g on a strip, in the orders that its pixels tell apart.
@@ -68,13 +69,14 @@ pub(super) fn refine<T: Real>(
 
 /// g ← Y Y†Ω g for one field, on so many rings.
 fn project<T: Real>(projection: &Projection, count: usize, strips: &mut [&mut [Strip<T>]]) {
-    let (columns, orders) = (strips[0].len(), strips[0][0].len());
+    let (columns, orders) = (strips[0].len(), strips[strips.len() - 1][0].len());
     let mut rest = Vec::from_iter(
         strips.iter_mut().flat_map(|own| own.iter_mut().map(|own| own.chunks_mut(ORDERS))),
     );
     let tasks = (0..orders).step_by(ORDERS).map(|first| {
         let column = |column| {
-            rest[column..].iter_mut().step_by(columns).filter_map(Iterator::next).collect()
+            let pieces = rest[column..].iter_mut().step_by(columns);
+            pieces.map(|own| own.next().unwrap_or_default()).collect()
         };
         (first, (0..columns).map(column).collect::<Vec<Pieces<T>>>())
     });
@@ -117,6 +119,7 @@ impl Places {
         for (strip, piece) in pieces.iter().enumerate().skip(self.reached.start / LINES) {
             // Memory is read in order.
             copy[..piece.len()].copy_from_slice(piece);
+            copy[piece.len()..].fill(Default::default());
             for row in 0..STRIP {
                 let Some(place) = self.of(strip, row) else { continue };
                 let [re, im] = &mut values[place];
@@ -129,7 +132,7 @@ impl Places {
 
     #[inline(always)]
     fn scatter<T: Real>(&self, values: &[Orders], pieces: &mut Pieces<T>) {
-        for (strip, piece) in pieces.iter_mut().enumerate() {
+        for (strip, piece) in pieces.iter_mut().enumerate().filter(|own| !own.1.is_empty()) {
             let mut copy = [[Complex::<T>::default(); STRIP]; ORDERS];
             for row in 0..STRIP {
                 let Some(place) = self.of(strip, row) else { continue };

@@ -131,7 +131,7 @@ fn multiply<T: Real>(
                             *z = Complex::new(a.re * b.re * north, a.im * b.im * south);
                         }
                     }
-                    out.push(forward.forward(product));
+                    out.push(forward.forward(product, wanted[1]));
                 }
             });
         });

@@ -5,7 +5,7 @@ use rustfft::FftDirection;
 
 use super::fft::{Plans, StripFft};
 use super::{Ring, Rings, jacobi};
-use crate::alm::Room;
+use crate::alm::{Room, last_order};
 use crate::azimuth::{LINES, Lines, STRIP, Strip};
 use crate::legendre::{Legendre, Pair, alm_scales};
 use crate::simd::{Real, field_scales, reciprocal};
@@ -37,7 +37,7 @@ pub(super) fn orders<T: Real>(
     legendre.synthesise(alms, scales, || (), |_, _, _, orders| orders.map(padded))
 }
 
-/// `[strip][column]` from [`StripFft::forward`] → a_ℓm.
+/// `[strip][column]` from [`StripFft::forward`] → a_ℓm. Orders that a strip lacks are zero.
 pub(super) fn alms<T: Real>(
     legendre: &Legendre,
     strips: &[Vec<Strip<T>>],
@@ -52,7 +52,10 @@ pub(super) fn alms<T: Real>(
         |_, first, column, orders: [&mut [Pair<T>]; 2]| {
             for (m, pairs) in (first..=legendre.mmax).zip(orders) {
                 for (rows, strip) in pairs.as_flattened_mut().chunks_mut(STRIP).zip(strips) {
-                    rows.copy_from_slice(&strip[column][m][..rows.len()]);
+                    match strip[column].get(m) {
+                        Some(order) => rows.copy_from_slice(&order[..rows.len()]),
+                        None => rows.fill(Complex::default()),
+                    }
                 }
             }
         },
@@ -115,7 +118,7 @@ pub(super) fn analyse<T: Real>(
     is_compact: bool,
 ) -> Result<Vec<Alm>> {
     let scales = field_scales(spins, maps)?;
-    let pixels = rings.pixels();
+    let (pixels, spin) = (rings.pixels(), spins.iter().copied().max().unwrap_or(0));
     let mut strips: Vec<Vec<Strip<T>>> = vec![Vec::new(); rings.northern.len().div_ceil(LINES)];
     let starts = rings.northern.chunks(LINES).scan(0, |next, strip| {
         let start = *next;
@@ -129,10 +132,11 @@ pub(super) fn analyse<T: Real>(
             let is_empty = |map: &&[f64]| {
                 map[start..end].iter().chain(&map[pixels - end..pixels - start]).all(|&f| f == 0.0)
             };
+            let mmax = last_order(lmax, spin, strip[strip.len() - 1].sin, T::SINGLE).min(lmax);
             if maps.iter().all(is_empty) {
                 // Iterations give weight to every ring.
                 if iterations > 0 {
-                    out.resize_with(maps.len(), || vec![Default::default(); lmax + 1]);
+                    out.resize_with(maps.len(), || vec![Default::default(); mmax + 1]);
                 }
                 return;
             }
@@ -149,7 +153,7 @@ pub(super) fn analyse<T: Real>(
                     }
                     north += ring.pixels;
                 }
-                out.push(fft.forward(lines));
+                out.push(fft.forward(lines, mmax));
             }
         });
     });
